@@ -1,0 +1,65 @@
+// The same two functions as in stubs_amd64.s, which explains them.
+
+#include "textflag.h"
+#include "table.h"
+
+#define CALL_SLOT(slot) MOVD slot(R19), R16; CALL (R16)
+
+TEXT ·spawnStub(SB), NOSPLIT|NOFRAME, $0-0
+	MOVD  R0, R19
+	CALL_SLOT(ERRNO_LOCATION)
+	MOVD  R0, R20
+	MOVWU (R20), R21
+	MOVD  RSP, R0
+	MOVD  ZR, R1
+	MOVD  THREAD_STUB(R19), R2
+	MOVD  R19, R3
+	CALL_SLOT(PTHREAD_CREATE)
+	MOVW  R21, (R20)
+	MOVWU R0, R0
+
+done:
+	MOVD $172, R8
+	SVC
+	JMP  done
+
+TEXT ·threadStub(SB), NOSPLIT|NOFRAME, $0-0
+	STP.W (R29, R30), -32(RSP)
+	STP   (R19, R20), 16(RSP)
+	MOVD  R0, R19
+	CALL_SLOT(PTHREAD_SELF)
+	CALL_SLOT(PTHREAD_DETACH)
+	MOVD  $INIT_TRIES, R20
+
+wait:
+	CALL_SLOT(IS_INITIALIZED)
+	CBNZW R0, run
+	MOVD  $INIT_PAUSE, R0
+	CALL_SLOT(USLEEP)
+	SUB   $1, R20
+	CBNZ  R20, wait
+	JMP   leave
+
+run:
+	CALL_SLOT(GIL_ENSURE)
+	MOVD R0, R20
+	MOVD SCRIPT(R19), R0
+	MOVD ZR, R1
+	CALL_SLOT(RUN_STRING)
+	MOVD R20, R0
+	CALL_SLOT(GIL_RELEASE)
+
+leave:
+	MOVD  R19, R0
+	MOVD  SIZE(R19), R1
+	MOVD  MUNMAP(R19), R16
+	LDP   16(RSP), (R19, R20)
+	LDP.P 32(RSP), (R29, R30)
+	JMP   (R16)
+
+TEXT ·stubAddresses(SB), NOSPLIT, $0-16
+	MOVD $·spawnStub(SB), R0
+	MOVD R0, spawn+0(FP)
+	MOVD $·threadStub(SB), R0
+	MOVD R0, thread+8(FP)
+	RET

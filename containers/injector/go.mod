@@ -1,0 +1,3 @@
+module dockpry/injector
+
+go 1.22

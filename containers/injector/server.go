@@ -1,0 +1,103 @@
+package main
+
+import (
+	"sync"
+
+	"dockpry/injector/cpython"
+	"dockpry/injector/inspect"
+	"dockpry/injector/link"
+	"dockpry/injector/procfs"
+	"dockpry/injector/relay"
+)
+
+// server maps the service's requests to the packages that do the work.
+type server struct {
+	service   *link.Link
+	watcher   *inspect.Watcher
+	listeners *relay.Listeners
+	programs  *relay.Programs
+	// Held shared by injections and taken for good on exit: leaving mid-way would crash the target.
+	altering sync.RWMutex
+}
+
+// arguments is the union of every request's fields.
+type arguments struct {
+	Pid      int
+	Start    uint64
+	Path     string
+	Paths    []string
+	Address  string
+	Children bool
+	Host     string
+	Port     int
+	Name     string
+	Args     []string
+}
+
+func newServer(service *link.Link, root int) *server {
+	watcher := inspect.NewWatcher(root, func(change inspect.Change) { service.Event("processes", change) })
+	return &server{
+		service:   service,
+		watcher:   watcher,
+		listeners: relay.NewListeners(service, watcher.Scan),
+		programs:  relay.NewPrograms(service),
+	}
+}
+
+func (s *server) handlers() map[string]link.Handler {
+	on := link.Typed[arguments]
+	return map[string]link.Handler{
+		"watch": on(func(arguments, []byte) (any, error) {
+			s.watcher.Start()
+			return nil, nil
+		}),
+		"read": on(func(a arguments, _ []byte) (any, error) {
+			return procfs.ReadFile(a.Pid, a.Path)
+		}),
+		"digest": on(func(a arguments, _ []byte) (any, error) {
+			return procfs.Digests(a.Pid, a.Paths), nil
+		}),
+		"environment": on(func(a arguments, _ []byte) (any, error) {
+			return procfs.Strings(a.Pid, "environ"), nil
+		}),
+		"memory": on(func(a arguments, _ []byte) (any, error) {
+			return procfs.ReadMemory(a.Pid), nil
+		}),
+		"goSources": on(func(a arguments, _ []byte) (any, error) {
+			return inspect.ReadGoSources(a.Pid)
+		}),
+		"listen": on(func(a arguments, _ []byte) (any, error) {
+			return s.listeners.Open(a.Pid, a.Children)
+		}),
+		"publish": on(func(a arguments, _ []byte) (any, error) {
+			return s.listeners.Publish(a.Host, a.Port)
+		}),
+		"unlisten": on(func(a arguments, _ []byte) (any, error) {
+			s.listeners.Close(a.Address)
+			return nil, nil
+		}),
+		"inject": on(func(a arguments, script []byte) (any, error) {
+			s.altering.RLock()
+			defer s.altering.RUnlock()
+			held, err := cpython.Inject(a.Pid, a.Start, script)
+			return held.Microseconds(), err
+		}),
+		"load": on(func(a arguments, program []byte) (any, error) {
+			return nil, s.programs.Load(a.Name, program)
+		}),
+		"trace": on(func(a arguments, _ []byte) (any, error) {
+			return s.programs.Trace(a.Name, a.Args, a.Pid)
+		}),
+		"untraced": on(func(a arguments, _ []byte) (any, error) {
+			s.programs.Wait(a.Pid)
+			return nil, nil
+		}),
+	}
+}
+
+// close detaches everything: each debugger lets go of its process when its stream ends.
+func (s *server) close() {
+	s.service.CloseStreams()
+	s.altering.Lock()
+	s.programs.Wait(0)
+}

@@ -1,0 +1,175 @@
+"""The agent's life: it serves one connection, and undoes everything when that ends."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import sys
+
+import threads
+
+threads.import_threading_safely()
+
+import survey  # noqa: E402
+import wire  # noqa: E402
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from debugger import Debugger
+    from probes import Probes
+
+# How long a new worker waits for its breakpoints. Celery kills a child that takes 4 s to start.
+CHILD_WAIT = 2.5
+
+# Shared with agents of other dockpry versions in this process.
+_shared = vars(sys.modules["_dockpry"])
+_shared.setdefault("owner", threads.Lock())
+_current: Agent | None = None
+_followed: tuple[str, int] | None = None
+# A child that is forked in the middle of our imports would inherit their locks, held for ever.
+_importing = threads.RLock()
+
+
+class Agent:
+    def __init__(self, address: str, injector: int) -> None:
+        self.ready = threads.Event()
+        self._address = address
+        self._injector = injector
+        self._wire: wire.Wire | None = None
+        self._probes: Probes | None = None
+        self._debugger: Debugger | None = None
+
+    def run(self) -> None:
+        global _current
+        try:
+            link = self._wire = wire.Wire(wire.connect(self._address, self._injector))
+        except OSError:
+            # An injection that was given up on, and has run late.
+            self.ready.set()
+            return
+        owner = _shared["owner"]
+        owned = owner.acquire(True, 3)
+        try:
+            link.emit("hello", taken=not owned, **survey.describe())
+            if owned:
+                _current = self
+                self._serve(link)
+        finally:
+            self.ready.set()
+            try:
+                self.stop()
+            finally:
+                if owned:
+                    _current = None
+                    owner.release()
+                link.close()
+
+    def _serve(self, link: wire.Wire) -> None:
+        handlers: dict[str, Callable[..., object]] = {
+            "ready": self.ready.set,
+            "sources": survey.sources,
+            "stacks": survey.stacks,
+            "check": _check,
+            "setProbes": lambda probes: self._probing(link).set(probes),
+            "dropped": lambda: self._probing(link).take_dropped(),
+            "loadDebugger": _load_debugger,
+            "startDebugger": lambda address: self._start_debugger(link, address),
+            "stopDebugger": self._stop_debugger,
+            "stop": self.stop,
+        }
+        for request in iter(link.receive, None):
+            try:
+                with _importing:
+                    body = handlers[request["command"]](**request["arguments"])
+                link.respond(request, success=True, body=body)
+            except Exception as error:
+                link.respond(request, success=False, message=f"{type(error).__name__}: {error}")
+
+    def _probing(self, link: wire.Wire) -> Probes:
+        from probes import Probes
+
+        self._probes = self._probes or Probes(link)
+        return self._probes
+
+    def _start_debugger(self, link: wire.Wire, address: str) -> None:
+        from debugger import Debugger
+
+        self._stop_debugger()
+        self._debugger = Debugger(wire.connect(address, self._injector), link)
+
+    def _stop_debugger(self) -> None:
+        debugger, self._debugger = self._debugger, None
+        if debugger:
+            debugger.stop()
+
+    def stop(self) -> None:
+        probes, self._probes = self._probes, None
+        try:
+            self._stop_debugger()
+        finally:
+            if probes:
+                probes.set([])
+
+    def abandon(self) -> None:
+        """In a forked child: let go without touching what the parent still uses."""
+        if self._debugger:
+            self._debugger.abandon()
+        if self._probes:
+            self._probes.abandon()
+        if self._wire:
+            self._wire.connection.close()
+
+
+def _check(expression: str, pure: bool) -> str | None:
+    from expressions import problem_with
+
+    return problem_with(expression, pure)
+
+
+def _load_debugger(**arguments: Any) -> object:
+    import pydevd_host
+
+    return pydevd_host.load(**arguments)
+
+
+def start(address: str, injector: int) -> Agent:
+    agent = Agent(address, injector)
+    threads.Thread(agent.run).start()
+    return agent
+
+
+def follow(address: str, injector: int) -> None:
+    """In a supervisor: have each child that it forks call in before it does any work."""
+    global _followed
+    _followed = (address, injector)
+
+
+def _before_fork() -> None:
+    if _importing.acquire(True, 2):
+        _importing.release()
+
+
+def _in_child() -> None:
+    global _current, _followed, _importing
+    inherited, followed = _current, _followed
+    _current = _followed = None
+    _importing = threads.RLock()
+    _shared["owner"] = threads.Lock()
+    threads.forget_ours()
+    if inherited:
+        inherited.abandon()
+    if followed and os.path.exists(f"/proc/{followed[1]}"):
+        start(*followed).ready.wait(CHILD_WAIT)
+
+
+def _at_exit() -> None:
+    # Our threads die with the interpreter, and a stop after that could never be resumed.
+    if _current:
+        _current.stop()
+
+
+os.register_at_fork(before=_before_fork, after_in_child=_in_child)
+atexit.register(_at_exit)

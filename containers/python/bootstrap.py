@@ -1,0 +1,86 @@
+"""The script that the injector runs. It loads the agent from memory, with a private importer.
+
+Nothing is written to disk or added to sys.path, and only one name enters sys.modules, so the app
+can't import our modules by accident and its own copy of debugpy, if any, is left alone.
+"""
+
+from __future__ import annotations
+
+import builtins
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+    from types import CodeType, ModuleType
+    from typing import Any
+
+
+class Importer:
+    """Serves the modules in `files` and `modules`, and leaves other names to Python."""
+
+    def __init__(self, label: Callable[[str], str]) -> None:
+        self.files: dict[str, str | list[CodeType]] = {}
+        self.modules: dict[str, ModuleType] = {}
+        self._label = label
+        self._builtins = {**vars(builtins), "__import__": self._import, "__importer__": self}
+
+    def load(self, name: str) -> Any:
+        if name in self.modules:
+            return self.modules[name]
+        parent, _, child = name.rpartition(".")
+        owner = self.load(parent) if parent else None
+        path = self._path(name)
+        if name in self.modules:
+            return self.modules[name]
+        if path is None:
+            raise ModuleNotFoundError(name, name=name)
+
+        code = self.files[path]
+        if isinstance(code, str):
+            # compile() holds the GIL and the whole tree, so pydevd's huge list of classes goes in pieces.
+            pieces = code.replace("\n\n\n@", "\n\0@").split("\0") if len(code) > 500_000 else [code]
+            code = [compile(piece, self._label(path), "exec", dont_inherit=True, optimize=2) for piece in pieces]
+            self.files[path] = code
+        module = self.modules[name] = type(sys)(name)
+        package = name if path.endswith("__init__.py") else parent
+        vars(module).update(__file__=self._label(path), __package__=package, __builtins__=self._builtins)
+        if owner:
+            setattr(owner, child, module)
+        try:
+            for piece in code:
+                exec(piece, vars(module))
+        except BaseException:
+            del self.modules[name]
+            if owner:
+                delattr(owner, child)
+            raise
+        return module
+
+    def _path(self, name: str) -> str | None:
+        stem = name.replace(".", "/")
+        return next((path for path in (stem + ".py", stem + "/__init__.py") if path in self.files), None)
+
+    def _import(
+        self, name: str, scope: Any = None, _locals: Any = None, fromlist: Sequence[str] | None = (), level: int = 0
+    ) -> Any:
+        if level:
+            name = (scope["__package__"].rsplit(".", level - 1)[0] + "." + name).rstrip(".")
+        top = name.partition(".")[0]
+        if top not in self.modules and not self._path(top):
+            return builtins.__import__(name, None, None, fromlist or ())
+        module = self.load(name)
+        for item in fromlist or ():
+            child = f"{name}.{item}"
+            if item not in vars(module) and (child in self.modules or self._path(child)):
+                setattr(module, item, self.load(child))
+        return module if fromlist else self.load(top)
+
+
+def run(order: dict[str, Any]) -> None:
+    state = vars(sys.modules.setdefault("_dockpry", type(sys)("_dockpry")))
+    # pydevd and tracebacks both leave out frames whose file starts with "<frozen".
+    fresh = Importer(lambda path: f"<frozen dockpry {path}>")
+    fresh.files.update(order["files"])
+    importer = state.setdefault(order["build"], fresh)
+    getattr(importer.load("agent"), order["action"])(order["address"], order["injector"])

@@ -1,0 +1,244 @@
+"""One DAP session with pydevd, with tracing on only while a breakpoint, step or pause needs it."""
+
+from __future__ import annotations
+
+import os
+import sys
+from itertools import count
+from types import SimpleNamespace
+
+import pydevd_host
+import survey
+import threads
+import wire
+from expressions import compile_expression
+from keepalive import Keepalive
+from lines import is_repeat
+from render import mro_of, name_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from _socket import socket
+    from types import CodeType, FrameType, TracebackType
+    from typing import Any
+
+_load = pydevd_host.importer.load
+pydevd = _load("pydevd")
+_RUNNING = pydevd.STATE_RUN
+# pydevd's caches outlive a session and are keyed by this number, so no two sessions may share one.
+_generations = count(step=1 << 20)
+# pydevd asks about a hit only when there is a condition, and we want a say in all of them.
+_load("_pydevd_bundle.pydevd_breakpoints").LineBreakpoint.has_condition = True
+# It would import the app's modules to find an exception's class. We match by name.
+_load("_pydevd_bundle.pydevd_breakpoints").get_exception_class = lambda _name: None
+
+
+class _Settrace:
+    """Python 3.11 and older."""
+
+    def __init__(self, engine: Any) -> None:
+        import tracing
+
+        self._tracing = tracing
+        self._engine = engine
+        engine.fix_top_level_trace_and_get_trace_func = self._tracer_for_thread
+
+    @staticmethod
+    def _tracer_for_thread(engine: Any, _frame: FrameType) -> tuple[Any, bool]:
+        """pydevd's own looks on the stack for a Thread of its threading module, which the app's are not."""
+        thread = threads.current_thread()
+        if thread.pydev_do_not_trace:
+            sys.settrace(None)
+            return None, False
+        info = engine.set_additional_thread_info(thread)
+        if info.thread_tracer is None or info.thread_tracer._args[0] is not engine:
+            module = _load("_pydevd_bundle.pydevd_trace_dispatch_regular")
+            caches = (module.global_cache_skips, module.global_cache_frame_skips)
+            info.thread_tracer = module.ThreadTracer((engine, thread, info, *caches))
+        return info.thread_tracer, True
+
+    def switch(self, on: bool) -> None:
+        if on:
+            self._tracing.start(self._engine.trace_dispatch)
+            self._engine.set_tracing_for_untraced_contexts()
+        else:
+            self._tracing.stop()
+
+    def close(self) -> None:
+        pass
+
+
+class _Monitoring:
+    """Python 3.12 and later. pydevd never takes its events off a code object again, so we do."""
+
+    def __init__(self, _engine: Any) -> None:
+        self._real = vars(sys)["monitoring"]
+        if self._real.get_tool(self._real.DEBUGGER_ID):
+            raise RuntimeError(f"{self._real.get_tool(self._real.DEBUGGER_ID)} is already debugging this process")
+        self._touched: dict[int, CodeType] = {}
+        self._module = _load("_pydevd_sys_monitoring._pydevd_sys_monitoring")
+        self._module.monitor = SimpleNamespace(**{**vars(self._real), "set_local_events": self._set_local_events})
+        self._module.start_monitoring(all_threads=True)
+
+    def _set_local_events(self, tool: int, code: CodeType, events: int) -> None:
+        self._touched[id(code)] = code
+        try:
+            self._real.set_local_events(tool, code, events)
+        except ValueError:
+            pass  # The session has just ended, and this is the app's thread.
+
+    def switch(self, on: bool) -> None:
+        self._module.update_monitor_events()
+        self._real.restart_events()
+        while self._touched and not on:
+            self._real.set_local_events(self._real.DEBUGGER_ID, self._touched.popitem()[1], 0)
+
+    def close(self) -> None:
+        self.switch(False)
+        self._module.stop_monitoring(all_threads=True)
+
+
+class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
+    def __init__(self, connection: socket, link: wire.Wire) -> None:
+        _release_threads()
+        super().__init__()
+        self.mtime = next(_generations)
+        self.get_exception_breakpoint = _exception_breakpoint
+        self._connection = connection
+        self._link = link
+        self._keepalive = Keepalive()
+        self._switching = threads.RLock()
+        self._tracing = False
+        self._conditions: dict[str, Any] = {}
+        self._complained: set[str] = set()
+        try:
+            self._tracer = (_Monitoring if pydevd.PYDEVD_USE_SYS_MONITORING else _Settrace)(self)
+        except Exception:
+            pydevd.set_global_debugger(None)
+            connection.close()
+            raise
+
+        log = _load("_pydev_bundle.pydev_log")._LoggingGlobals
+        log._debug_stream = SimpleNamespace(write=lambda text: link.emit("log", text=text), flush=lambda: None)
+        log._debug_stream_initialized = True
+
+        self.writer = pydevd.WriterThread(connection, self)
+        self.reader = pydevd.ReaderThread(connection, self, pydevd.PyDevJsonCommandProcessor, None)
+        handle = self.reader.process_net_command_json
+
+        def handle_and_retrace(engine: Any, request: bytes) -> None:
+            # The answer must not leave before tracing is on, or a request sent right after could miss it.
+            with self._switching:
+                handle(engine, request)
+                self._retrace()
+
+        self.reader.process_net_command_json = handle_and_retrace
+        self.add_dap_messages_listener(SimpleNamespace(before_send=self._after_retrace, after_receive=id))
+        self.writer.start()
+        self.reader.start()
+        self._create_pydb_command_thread()
+
+    def _after_retrace(self, _message: object) -> None:
+        with self._switching:
+            pass
+
+    def _retrace(self) -> None:
+        with self._switching:
+            busy = any(info.pydev_step_cmd != -1 or info.pydev_state != _RUNNING for info in _thread_states())
+            wanted = bool(busy or self.break_on_caught_exceptions or any(list(self.breakpoints.values())))
+            wanted = wanted and not self.pydb_disposed
+            if wanted != self._tracing:
+                self._tracing = wanted
+                self._tracer.switch(wanted)
+
+    def stop(self) -> None:
+        """Resumes every thread and takes tracing off. Any thread may call it, any number of times."""
+        with self._switching:
+            if self.pydb_disposed:
+                return
+            self._dispose()
+        for thread in (self.writer, self.reader, self.py_db_command_thread):
+            thread.do_kill_pydev_thread()
+        for thread in list(self.created_pydb_daemon_threads):
+            thread.do_kill_pydev_thread()
+        wire.hang_up(self._connection)
+        for thread in (self.writer, self.reader, self.py_db_command_thread):
+            if thread is not threads.current_thread():
+                thread.join(1)
+        self._connection.close()
+
+    def abandon(self) -> None:
+        """In a forked child, where our threads are gone and may have held any lock."""
+        self._switching, self._main_lock = threads.RLock(), threads.Lock()
+        if not self.pydb_disposed:
+            self._dispose()
+        self._connection.close()
+
+    def _dispose(self) -> None:
+        self.breakpoints: dict[str, Any] = {}
+        self.break_on_caught_exceptions: dict[str, Any] = {}
+        self.pydb_disposed = True
+        _release_threads()
+        for event in list(self._thread_events.values()):
+            event.set()
+        self._retrace()
+        self._tracer.close()
+        # Threads on their way out of a stop still look it up, so it stays, disposed, until the next.
+
+    # What follows overrides pydevd.
+
+    def dispose_and_kill_all_pydevd_threads(self, *_arguments: object, **_keywords: object) -> None:
+        self.stop()
+
+    def get_plugin_lazy_init(self) -> None:
+        return None
+
+    def enable_tracing(self, thread_trace_func: Any = None, apply_to_all_threads: bool = False) -> None:
+        sys.settrace(thread_trace_func)
+        if not self._tracing:
+            sys.settrace(None)  # It was switched off while this thread was on its way here.
+
+    def do_wait_suspend(self, *arguments: Any, **keywords: Any) -> None:
+        with self._keepalive:
+            super().do_wait_suspend(*arguments, **keywords)
+        self._retrace()
+
+    def handle_breakpoint_condition(self, _info: Any, breakpoint: Any, frame: FrameType) -> bool:
+        if is_repeat(frame.f_code, frame.f_lineno, frame.f_lasti):
+            return False
+        text = breakpoint.condition
+        try:
+            if text and text not in self._conditions:
+                self._conditions[text] = compile_expression(text, False)
+            return not text or bool(self._conditions[text](frame.f_globals, frame.f_locals))
+        except Exception as error:
+            if text not in self._complained:
+                self._complained.add(text)
+                place = {"path": os.path.abspath(frame.f_code.co_filename), "line": frame.f_lineno}
+                self._link.emit("conditionFailed", error=f"{type(error).__name__}: {error}"[:300], **place)
+            return False
+
+    def exclude_exception_by_filter(self, _breakpoint: Any, trace: TracebackType) -> bool:
+        """An exception stops once, in the first of the user's frames that it passes through."""
+        in_library = []
+        entry: TracebackType | None = trace
+        while entry:
+            in_library.append(survey.is_library(entry.tb_frame.f_code.co_filename))
+            entry = entry.tb_next
+        return in_library[0] or not all(in_library[1:])
+
+
+def _thread_states() -> list[Any]:
+    return [info for info in (getattr(t, "additional_info", None) for t in list(threads._active.values())) if info]
+
+
+def _release_threads() -> None:
+    for info in _thread_states():
+        info.pydev_state, info.pydev_step_stop = _RUNNING, None
+        info.pydev_step_cmd = info.pydev_original_step_cmd = -1
+        info.update_stepping_info()
+
+
+def _exception_breakpoint(kind: type, breakpoints: dict[str, Any]) -> Any:
+    names = [name_of(base) for base in mro_of(kind)]
+    return next((found for name, found in breakpoints.items() if name.rpartition(".")[2] in names), None)

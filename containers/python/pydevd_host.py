@@ -1,0 +1,124 @@
+"""Loads debugpy's engine, pydevd, so that it can change nothing of the app's.
+
+It gets our threads, an environment of its own, and empty shells for the parts that we never use.
+"""
+
+from __future__ import annotations
+
+import _queue
+import binascii
+import marshal
+import os
+import sys
+from types import ModuleType
+
+import render
+import threads
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_UNUSED = """
+    _pydev_bundle.fsnotify _pydev_bundle.pydev_console_utils _pydev_bundle.pydev_monkey
+    _pydevd_bundle.pydevd_bytecode_utils _pydevd_bundle.pydevd_console _pydevd_bundle.pydevd_plugin_utils
+    _pydevd_bundle.pydevd_concurrency_analyser.pydevd_concurrency_logger _pydevd_bundle.pydevd_process_net_command
+    _pydevd_bundle.pydevd_concurrency_analyser.pydevd_thread_wrappers _pydevd_bundle.pydevd_reload
+    _pydevd_bundle.pydevd_runpy pydev_ipython pydevconsole atexit getpass socket subprocess
+""".split()
+
+_ENVIRONMENT = {
+    "PYDEVD_USE_CYTHON": "NO",
+    "PYDEVD_USE_FRAME_EVAL": "NO",
+    "PYDEVD_DISABLE_FILE_VALIDATION": "1",
+    "PYDEVD_APPLY_PATCHING_TO_HIDE_PYDEVD_THREADS": "false",
+    # An expression that never ends would hold the app's thread past any lease.
+    "PYDEVD_INTERRUPT_THREAD_TIMEOUT": "10",
+    "PYDEVD_WARN_EVALUATION_TIMEOUT": "60",
+    "PYDEVD_WARN_SLOW_RESOLVE_TIMEOUT": "60",
+}
+
+importer: Any = None
+
+
+class _Anything:
+    def __init__(self, *_arguments: object, **_keywords: object) -> None:
+        pass
+
+
+def _module(name: str, members: dict[str, Any]) -> ModuleType:
+    module = ModuleType(name)
+    vars(module).update(members)
+    return module
+
+
+class _Values:
+    """Makes pydevd print values as probes do. An evaluated object keeps a __repr__ written for it."""
+
+    def can_provide(self, _kind: type, _name: str) -> bool:
+        return True
+
+    def get_str(self, value: object) -> str | None:
+        return None if type(value).__name__ in ("DAPGrouper", "MoreItems", "MoreItemsRange") else render.render(value)
+
+    def get_str_in_context(self, value: object, _context: str) -> str | None:
+        return None if render.has_own_repr(value) else render.render(value, 4, 2000)
+
+
+def _stand_ins() -> dict[str, ModuleType]:
+    queue = _module("queue", {"Queue": _queue.SimpleQueue, "Empty": _queue.Empty})
+    saved = {
+        "threading": threads,
+        "thread": threads.native,
+        "time": threads.time,
+        "socket": __import__("_socket"),
+        "_queue": queue,
+        "ThreadingEvent": threads.Event,
+        "ThreadingLock": threads.Lock,
+        "threading_current_thread": threads.current_thread,
+        "pydevd_saved_threading_enumerate": None,
+    }
+
+    def extensions_of_type(kind: type) -> list[object]:
+        return [_Values()] if kind.__name__ == "StrPresentationProvider" else []
+
+    members: dict[str, dict[str, Any]] = {
+        **{name: {"__getattr__": lambda _name: _Anything} for name in _UNUSED},
+        "_pydev_bundle._pydev_saved_modules": saved,
+        "_pydevd_bundle.pydevd_extension_utils": {"extensions_of_type": extensions_of_type},
+        "_pydev_bundle.pydev_imports": {"_queue": queue, "Exec": exec, "__getattr__": lambda _name: _Anything},
+        "pydevd_tracing": {"SetTrace": sys.settrace, "__getattr__": lambda _name: _Anything},
+        "socket": vars(saved["socket"]),
+        "os": {**vars(os), "environ": _ENVIRONMENT, "getenv": _ENVIRONMENT.get},
+    }
+    modules = {name: _module(name, content) for name, content in members.items()}
+    return {**modules, "os.path": os.path, "threading": threads, "time": threads.time, "queue": queue}
+
+
+def load(sources: dict[str, str] | None = None, compiled: str | None = None) -> dict[str, object]:
+    """With no arguments, only says whether pydevd is loaded. From sources, returns them compiled."""
+    global importer
+    if importer or not (sources or compiled):
+        return {"loaded": bool(importer)}
+    private = type(globals()["__builtins__"]["__importer__"])
+    candidate = private(lambda path: "/<dockpry>/" + path)
+    candidate.files.update(sources or marshal.loads(binascii.a2b_base64(compiled or "")))
+    candidate.modules.update(_stand_ins())
+    for path in list(candidate.files):
+        if path[:-3].replace("/", ".") in candidate.modules:
+            del candidate.files[path]
+        elif "/" in path:
+            candidate.files.setdefault(path.rpartition("/")[0] + "/__init__.py", "")
+
+    hook = sys.breakpointhook
+    try:
+        defaults = candidate.load("_pydevd_bundle.pydevd_defaults").PydevdCustomization
+        defaults.DEFAULT_PROTOCOL = candidate.load("_pydevd_bundle.pydevd_constants").HTTP_JSON_PROTOCOL
+        candidate.load("_pydevd_bundle.pydevd_utils").notify_about_gevent_if_needed = _Anything
+        candidate.load("pydevd")
+    finally:
+        sys.breakpointhook = hook
+    importer = candidate
+    if not sources:
+        return {"loaded": True}
+    return {"loaded": True, "compiled": binascii.b2a_base64(marshal.dumps(candidate.files)).decode()}

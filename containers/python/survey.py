@@ -1,0 +1,98 @@
+"""What the process can tell about itself without running any of the app's code."""
+
+from __future__ import annotations
+
+import gc
+import os
+import sys
+from types import FunctionType, ModuleType
+
+import threads
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from types import FrameType
+    from typing import TypeVar
+
+    T = TypeVar("T")
+
+MAX_THREADS = 1000
+MAX_FRAMES = 60
+
+_namespace_of = vars(ModuleType)["__dict__"].__get__
+_STDLIB = os.path.dirname(getattr(os, "__file__", "/?")) + "/"
+
+
+def is_library(path: str) -> bool:
+    return path.startswith(("<", _STDLIB)) or "/site-packages/" in path or "/dist-packages/" in path
+
+
+def describe() -> dict[str, object]:
+    return {
+        "version": "{}.{}.{}".format(*sys.version_info),
+        # The standard way in is already taken when the app was started under a debugger.
+        "debugged": bool(getattr(sys.modules.get("pydevd"), "get_global_debugger", lambda: None)()),
+    }
+
+
+def frames_from(frame: FrameType | None) -> Iterator[FrameType]:
+    while frame:
+        yield frame
+        frame = frame.f_back
+
+
+def app_frames() -> Iterator[FrameType]:
+    for ident, top in sys._current_frames().items():
+        if not threads.is_ours(ident):
+            yield from frames_from(top)
+
+
+def instances(kind: type[T]) -> list[T]:
+    objects = gc.get_objects()
+    if gc.get_freeze_count():
+        # gc.freeze() hides objects from that list, so walk to them from the modules.
+        seen = {id(item) for item in objects}
+        edge: list[object] = [sys.modules]
+        while edge:
+            fresh = {id(item): item for item in gc.get_referents(*edge) if gc.is_tracked(item) and id(item) not in seen}
+            seen.update(fresh)
+            edge = list(fresh.values())
+            objects += edge
+    return [item for item in objects if issubclass(type(item), kind)]
+
+
+def sources(thorough: bool) -> dict[str, object]:
+    """The Python files that are loaded, and the folders that others could be imported from."""
+    # Reading the namespace directly keeps a lazy module from importing itself.
+    modules = [_namespace_of(m) for m in list(sys.modules.values()) if issubclass(type(m), ModuleType)]
+    files = {namespace.get("__file__") for namespace in modules if type(namespace.get("__file__")) is str}
+    for frame in app_frames():
+        files.add(frame.f_code.co_filename)
+    if thorough:
+        # Code that was loaded by its path, as plug-ins are, need not be in sys.modules.
+        files.update(function.__code__.co_filename for function in instances(FunctionType))
+    return {
+        "files": sorted(os.path.abspath(path) for path in files if path and not path.startswith(("<", "/<"))),
+        "roots": [os.path.abspath(path) for path in ("", *sys.path) if type(path) is str],
+        "standard": _STDLIB,
+    }
+
+
+def outline(top: FrameType | None, limit: int = MAX_FRAMES) -> list[dict[str, object]]:
+    frames: list[dict[str, object]] = []
+    for frame in frames_from(top):
+        path = frame.f_code.co_filename
+        if len(frames) == limit:
+            break
+        if path.startswith(("<frozen dockpry", "/<dockpry>/")):
+            frames.clear()  # Whatever lies above our own frame, we called.
+        else:
+            path = path if path.startswith("<") else os.path.abspath(path)
+            frames.append({"name": frame.f_code.co_name, "path": path, "line": frame.f_lineno or 0})
+    return frames
+
+
+def stacks() -> list[dict[str, object]]:
+    tops = [item for item in reversed(sys._current_frames().items()) if not threads.is_ours(item[0])]
+    return [{"name": threads.name_of(ident), "frames": outline(top)} for ident, top in tops[:MAX_THREADS]]

@@ -1,0 +1,178 @@
+"""Real threads and locks, whatever the app has patched, in the shape of the threading module.
+
+pydevd gets this module in place of threading. That keeps our threads out of the app's own list,
+keeps pydevd's marks off the app's Thread objects, and works under gevent, where the app's threading
+module makes greenlets.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections import deque
+from operator import methodcaller
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+
+def unpatched(name: str) -> Any:
+    """A copy of a standard module as it was before gevent or eventlet changed it."""
+    module = __import__(name)
+    if "eventlet.patcher" in sys.modules:
+        module = sys.modules["eventlet.patcher"].original(name)
+    copy = type(sys)(name)
+    vars(copy).update(vars(module))
+    vars(copy).update(getattr(sys.modules.get("gevent.monkey"), "saved", {}).get(name, {}))
+    return copy
+
+
+native = unpatched("_thread")
+time = unpatched("time")
+get_ident: Callable[[], int] = native.get_ident
+Lock = native.allocate_lock
+RLock = native.RLock
+local = native._local
+
+
+class Event:
+    def __init__(self) -> None:
+        self._set = False
+        self._waiters: list[Any] = []
+
+    def is_set(self) -> bool:
+        return self._set
+
+    def clear(self) -> None:
+        self._set = False
+
+    def set(self) -> None:
+        self._set = True
+        try:
+            while True:
+                self._waiters.pop().release()
+        except IndexError:
+            pass
+
+    def wait(self, timeout: float | None = None) -> bool:
+        waiter = Lock()
+        waiter.acquire()
+        self._waiters.append(waiter)
+        woken = self._set or waiter.acquire(True, -1 if timeout is None else max(timeout, 0))
+        try:
+            self._waiters.remove(waiter)
+        except ValueError:
+            pass
+        return bool(woken)
+
+
+class Thread:
+    """One of our threads, or the record of one of the app's."""
+
+    daemon = False
+    is_pydev_daemon_thread = pydev_do_not_trace = False
+
+    def __init__(self, target: Callable[[], object] | None = None, name: str = "dockpry") -> None:
+        self.name = name
+        self.ident = self._ident = 0
+        self._is_stopped = False
+        self._target = target
+        self._finished = Event()
+
+    def start(self) -> None:
+        self.is_pydev_daemon_thread = self.pydev_do_not_trace = True
+        # The thread waits in C until it is on record, or pydevd would take it for the app's.
+        gate = Lock()
+        with gate:
+            steps = map(methodcaller("__call__"), (gate.acquire, self._main))
+            self.ident = self._ident = native.start_new_thread(deque, (steps, 0))
+            _active[self.ident] = self
+
+    def run(self) -> None:
+        if self._target:
+            self._target()
+
+    def _main(self) -> None:
+        try:
+            self.run()
+        except BaseException:
+            pass  # Python would print it into the app's log.
+        finally:
+            self._is_stopped = True
+            self._finished.set()
+            _active.pop(self.ident, None)
+
+    def is_alive(self) -> bool:
+        return not self._is_stopped
+
+    def join(self, timeout: float | None = None) -> None:
+        self._finished.wait(timeout)
+
+
+class _DummyThread(Thread):
+    """pydevd asks whether a thread is one of these. None is."""
+
+
+class _Records(dict):  # type: ignore[type-arg]
+    def get(self, ident: int, _default: object = None) -> Thread:
+        if ident not in self:
+            thread = Thread(name=name_of(ident))
+            thread.ident = thread._ident = ident
+            self.setdefault(ident, thread)
+        found: Thread = self[ident]
+        return found
+
+
+# Records of the app's threads stay: libc reuses idents, so there are never many.
+_active = _Records()
+_active_limbo_lock = Lock()
+# Stands in while no thread runs Python code, as in an idle uWSGI worker. pydevd quits without one.
+_idle = Thread(name="idle")
+
+
+def name_of(ident: int) -> str:
+    known = getattr(sys.modules.get("threading"), "_active", {}).get(ident)
+    return str(known.name) if known else "thread"
+
+
+def current_thread() -> Thread:
+    return _active.get(get_ident())
+
+
+currentThread = current_thread
+
+
+def main_thread() -> Thread:
+    """Never a real thread: pydevd would interrupt that one by sending the app SIGINT."""
+    return _idle
+
+
+def is_ours(ident: int) -> bool:
+    return ident in _active and _active[ident].pydev_do_not_trace
+
+
+def enumerate() -> list[Thread]:
+    """The app's threads, oldest first."""
+    return [_active.get(ident) for ident in reversed(sys._current_frames()) if not is_ours(ident)] or [_idle]
+
+
+def forget_ours() -> None:
+    """After a fork, which only the forking thread survives."""
+    for ident in [ident for ident in _active if is_ours(ident)]:
+        del _active[ident]
+
+
+def import_threading_safely() -> None:
+    """Before 3.13, threading takes whichever thread first imports it for the main one."""
+    if "threading" in sys.modules or sys.version_info >= (3, 13):
+        return
+    threading: Any = __import__("threading")
+    main = threading.main_thread()
+    oldest = list(sys._current_frames())[-1]
+    if main.ident == get_ident() != oldest:
+        threading._shutdown_locks.discard(main._tstate_lock)
+        main._tstate_lock = Lock()
+        main._tstate_lock.acquire()
+        main._ident, main._native_id = oldest, __import__("os").getpid()
+        threading._active[oldest] = threading._active.pop(get_ident())

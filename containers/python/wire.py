@@ -1,0 +1,95 @@
+"""The agent's connection to the service: DAP's framing, with requests of our own."""
+
+from __future__ import annotations
+
+import _socket
+import json
+import os
+import sys
+from _queue import SimpleQueue
+
+import threads
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# Events that wait for a slow service. Past this they are dropped, never waited for.
+BACKLOG = 1000
+
+
+def connect(address: str, injector: int) -> _socket.socket:
+    """Dials the injector. Once it has gone anyone could take its address, so check who answers."""
+    connection = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
+    try:
+        connection.settimeout(None)
+        connection.connect("\0" + address)
+        credentials = connection.getsockopt(_socket.SOL_SOCKET, _socket.SO_PEERCRED, 12)
+        pid, uid = (int.from_bytes(credentials[at : at + 4], sys.byteorder) for at in (0, 4))
+        if pid != injector or uid not in (0, os.getuid()):
+            raise ConnectionRefusedError("not the injector")
+    except OSError:
+        connection.close()
+        raise
+    return connection
+
+
+def hang_up(connection: _socket.socket) -> None:
+    """Wakes the threads that wait on a socket, which closing it would not."""
+    try:
+        connection.shutdown(_socket.SHUT_RDWR)
+    except OSError:
+        pass
+
+
+class Wire:
+    def __init__(self, connection: _socket.socket) -> None:
+        self.connection = connection
+        self._input = bytearray()
+        self._output: SimpleQueue[dict[str, Any] | None] = SimpleQueue()
+        self._writer = threads.Thread(self._write)
+        self._writer.start()
+
+    def receive(self) -> dict[str, Any] | None:
+        """The next request, or None once the service has gone."""
+        while b"\r\n\r\n" not in self._input:
+            if not self._fill():
+                return None
+        start = self._input.index(b"\r\n\r\n") + 4
+        end = start + int(self._input[:start].partition(b":")[2])
+        while len(self._input) < end:
+            if not self._fill():
+                return None
+        request: dict[str, Any] = json.loads(self._input[start:end])
+        self._input = self._input[end:]
+        return request
+
+    def respond(self, request: dict[str, Any], **fields: object) -> None:
+        self._output.put({"type": "response", "request_seq": request["seq"], **fields})
+
+    def emit(self, event: str, **body: object) -> bool:
+        """Safe on the app's threads: it never blocks. False means that the event was dropped."""
+        if self._output.qsize() >= BACKLOG:
+            return False
+        self._output.put({"type": "event", "event": event, "body": body})
+        return True
+
+    def close(self) -> None:
+        self._output.put(None)
+        self._writer.join(1)
+        hang_up(self.connection)
+        self._writer.join(1)
+        self.connection.close()
+
+    def _fill(self) -> bool:
+        try:
+            chunk = self.connection.recv(1 << 18)
+        except OSError:
+            return False
+        self._input += chunk
+        return bool(chunk)
+
+    def _write(self) -> None:
+        for message in iter(self._output.get, None):
+            body = json.dumps(message).encode()
+            self.connection.sendall(b"Content-Length: %d\r\n\r\n%s" % (len(body), body), _socket.MSG_NOSIGNAL)

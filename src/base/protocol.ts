@@ -1,0 +1,71 @@
+import type { Problem } from './errors.js';
+import type { Environment } from './settings.js';
+
+// What clients and the service exchange. A client may be newer or older than the service, so fields are only ever added.
+
+export type Toolset = 'native' | 'debugpy' | 'all';
+
+/** What a call carries of its client. */
+export interface Caller {
+  /** For the log: "cli", or "mcp" and the client's name. */
+  who: string;
+  cwd: string;
+  workspace: string;
+  /** The client's Docker and DEBUGPY_MCP variables. */
+  env: Environment;
+  /** Set where a call must answer within the limit of an MCP call. */
+  hurried?: boolean;
+}
+
+export type Failed = { ok: false; error: Problem };
+
+export interface Outcome {
+  result: { ok: true } | Failed;
+  text: string;
+}
+
+export interface CallOptions {
+  signal?: AbortSignal;
+  onProgress?: (message: string) => void;
+}
+
+/** A way to the service: its socket, HTTP, or the same process. */
+export type Dispatch = (tool: string, args: object, caller: Caller, options?: CallOptions) => Promise<Outcome>;
+
+export interface Hints {
+  readOnly?: boolean;
+  destructive?: boolean;
+}
+
+export interface Command {
+  /** Such as `break [location]`. The names in brackets are arguments of the tool; the rest become flags. */
+  usage: string;
+  summary: string;
+  examples: string[];
+  /** Arguments that this command always passes. */
+  preset?: Record<string, string>;
+  /** Flags that are not named for their argument. */
+  flags?: Record<string, string>;
+}
+
+export interface Property {
+  type?: string;
+  description?: string;
+  enum?: string[];
+  items?: Property;
+}
+
+/** A tool as clients need it. The build writes these out, so clients start without loading the service's code. */
+export interface Described {
+  name: string;
+  toolset: Exclude<Toolset, 'all'>;
+  description: string;
+  hints: Hints;
+  commands: Command[];
+  inputSchema: { type: 'object'; properties: Record<string, Property>; required?: string[] };
+}
+
+export const failed = (error: Problem, fields: object = {}): Outcome => ({
+  result: { ...fields, ok: false, error },
+  text: `Error (${error.code}): ${error.message}\nFix: ${error.fix}`,
+});

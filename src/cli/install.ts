@@ -1,0 +1,107 @@
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { applyEdits, findNodeAtLocation, modify, parseTree, printParseErrorCode, type ParseError } from 'jsonc-parser';
+import writeFileAtomic from 'write-file-atomic';
+import { DockpryError } from '../base/errors.js';
+import { shipped } from '../base/package.js';
+import type { Outcome, Toolset } from '../base/protocol.js';
+
+export interface InstallOptions {
+  user?: boolean;
+  link?: boolean;
+  print?: boolean;
+  url?: string;
+  toolset: Toolset;
+}
+
+/** Full paths, since an editor started from a dock has none of the shell's PATH. */
+function entryFor({ url, toolset }: InstallOptions): Record<string, unknown> {
+  if (url === undefined)
+    return {
+      command: process.execPath,
+      args: [shipped('dist', 'cli', 'main.js'), 'mcp', ...(toolset === 'native' ? [] : ['--toolset', toolset])],
+    };
+  if (!/^https?:\/\//.test(url) || !URL.canParse(url))
+    throw new DockpryError('bad_arguments', `"${url}" is not a URL.`, 'Write it like http://127.0.0.1:7717.');
+  return { url: new URL('/mcp', url).href, headers: { Authorization: 'Bearer ${env:DOCKPRY_TOKEN}' } };
+}
+
+/** A file's text, and how to write an edit back in the same encoding. Other than UTF-16, bytes pass through as they are. */
+function open(bytes: Buffer): {
+  text: string;
+  inFileBytes: (text: string) => string;
+  encode: (text: string) => Buffer;
+} {
+  const marks = { 'utf-16le': [0xff, 0xfe], 'utf-16be': [0xfe, 0xff], bytes: [0xef, 0xbb, 0xbf] };
+  const [kind, mark] = Object.entries(marks).find(([, start]) => start.every((byte, at) => bytes[at] === byte)) ?? [
+    'bytes',
+    [],
+  ];
+  const ordered = (body: Buffer): Buffer => (kind === 'utf-16be' ? Buffer.from(body).swap16() : body);
+  const encoding = kind === 'bytes' ? 'latin1' : 'utf16le';
+  return {
+    text: ordered(bytes.subarray(mark.length)).toString(encoding),
+    inFileBytes: (text) => (kind === 'bytes' ? Buffer.from(text).toString('latin1') : text),
+    encode: (text) => Buffer.concat([Buffer.from(mark), ordered(Buffer.from(text, encoding))]),
+  };
+}
+
+/** The file with our entry set, and everything else in it kept: comments, order, indentation and line endings. */
+export function withEntry(bytes: Buffer, entry: Record<string, unknown>, file: string): Buffer {
+  const { text: original, inFileBytes, encode } = open(bytes);
+  const errors: ParseError[] = [];
+  const root = parseTree(original, errors, { allowTrailingComma: true, allowEmptyContent: true });
+  const [error] = errors;
+  if (error)
+    throw new DockpryError(
+      'bad_file',
+      `${file} is broken at line ${original.slice(0, error.offset).split('\n').length} (${printParseErrorCode(error.error)}).`,
+    );
+  const servers = root && findNodeAtLocation(root, ['mcpServers']);
+  if ((root && root.type !== 'object') || (servers && servers.type !== 'object'))
+    throw new DockpryError('bad_file', `${file} does not hold an object of mcpServers.`);
+
+  const eol = original.includes('\r\n') ? '\r\n' : '\n';
+  const indent = /^[ \t]+(?=")/m.exec(original)?.[0] ?? '  ';
+  const options = {
+    formattingOptions: { eol, insertSpaces: !indent.startsWith('\t'), tabSize: indent.length },
+    getInsertionIndex: () => 0,
+  };
+  // Keys that the user added to the entry, such as env, stay. Those of the other way to connect go.
+  const fields = Object.entries({ command: undefined, args: undefined, url: undefined, headers: undefined, ...entry });
+  const existing = servers && findNodeAtLocation(servers, ['dockpry'])?.type === 'object';
+  const changes: [string[], unknown][] = existing ? fields.map(([key, value]) => [[key], value]) : [[[], entry]];
+
+  let text = root ? original : `${original}${original.trim() ? eol : ''}{}${eol}`;
+  for (const [path, value] of changes) {
+    const own: unknown = value && JSON.parse(inFileBytes(JSON.stringify(value)));
+    text = applyEdits(text, modify(text, ['mcpServers', 'dockpry', ...path], own, options));
+  }
+  return encode(text);
+}
+
+export async function install(client: string, options: InstallOptions): Promise<Outcome> {
+  if (client !== 'cursor' && client !== 'other')
+    throw new DockpryError(
+      'bad_arguments',
+      `dockpry can't install into "${client}".`,
+      'Write `install cursor`, or `install other` for an entry to paste.',
+    );
+  const entry = entryFor(options);
+  const config = Buffer.from(JSON.stringify(entry)).toString('base64');
+  const link = `cursor://anysphere.cursor-deeplink/mcp/install?name=dockpry&config=${encodeURIComponent(config)}`;
+  const result = { ok: true as const, entry, link };
+  if (options.link) return { result, text: link };
+  if (options.print || client === 'other')
+    return { result, text: JSON.stringify({ mcpServers: { dockpry: entry } }, null, 2) };
+
+  const file = join(options.user ? homedir() : process.cwd(), '.cursor', 'mcp.json');
+  const content = withEntry(existsSync(file) ? readFileSync(file) : Buffer.alloc(0), entry, file);
+  mkdirSync(dirname(file), { recursive: true });
+  await writeFileAtomic(file, content);
+  return {
+    result: Object.assign(result, { file }),
+    text: `Added dockpry to ${file}. Enable it under Cursor Settings, MCP.`,
+  };
+}

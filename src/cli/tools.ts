@@ -1,0 +1,94 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import type { Command as Definition, Described, Outcome, Property } from '../base/protocol.js';
+import { callerFrom, readCatalog } from '../client/caller.js';
+import { dispatchFor } from '../client/remote.js';
+import { print, withProgress } from './output.js';
+
+const INTERRUPTED = 130;
+const WAITING: Record<string, string> = {
+  wait: 'Waiting',
+  attach: 'Attaching',
+  list_targets: 'Looking',
+  doctor: 'Checking',
+  step: 'Stepping',
+};
+
+export const withExamples = (command: Command, examples: string[]): Command =>
+  command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  dockpry ${example}`).join('\n')}`);
+
+function toNumber(text: string): number {
+  if (text.trim() === '' || Number.isNaN(Number(text))) throw new InvalidArgumentError('It must be a number.');
+  return Number(text);
+}
+
+function toOption(name: string, { type, description, enum: choices }: Property, { flags }: Definition): Option {
+  const flag = `--${flags?.[name] ?? name.replaceAll('_', '-')}`;
+  if (type === 'boolean') return new Option(flag, description);
+  if (type === 'integer' || type === 'number') return new Option(`${flag} <n>`, description).argParser(toNumber);
+  if (name === 'diff') return new Option(`${flag} <ids...>`, description);
+  if (type === 'array')
+    return new Option(`${flag} <value>`, `${description} (repeatable)`).argParser((value, earlier?: string[]) => [
+      ...(earlier ?? []),
+      value,
+    ]);
+  return choices
+    ? new Option(`${flag} <value>`, description).choices(choices)
+    : new Option(`${flag} <value>`, description);
+}
+
+/** Ctrl-C drops the connection, and the service then undoes what the call had begun. */
+function call(tool: string, args: object): Promise<Outcome> {
+  const caller = callerFrom('cli', process.env, process.cwd());
+  return withProgress((onProgress) => dispatchFor(process.env)(tool, args, caller, { onProgress }), WAITING[tool]);
+}
+
+async function follow(args: Record<string, unknown>, json: boolean): Promise<void> {
+  for (let since = args.since; ; await sleep(250)) {
+    const outcome = await call('history', { ...args, since, limit: 10 });
+    if (!outcome.result.ok) return print(outcome, json);
+    const { cursor, events } = outcome.result as { ok: true; cursor: number; events: object[] };
+    since = cursor;
+    // Each event starts with its id, and its values are indented below it.
+    const text = outcome.text
+      .slice(outcome.text.search(/^#/m))
+      .split('\n')
+      .filter((line) => /^[#\s]/.test(line));
+    if (events.length) print({ ...outcome, text: text.join('\n') }, json);
+  }
+}
+
+function addCommand(program: Command, tool: Described, definition: Definition, json: () => boolean): void {
+  const command = program
+    .command(definition.usage)
+    .summary(definition.summary)
+    .description(tool.description)
+    .helpGroup('Debugging:');
+  const positional = command.registeredArguments.map((argument) => argument.name());
+  const options = Object.entries(tool.inputSchema.properties)
+    .filter(([name]) => !positional.includes(name) && !(name in (definition.preset ?? {})))
+    .map(([name, property]) => ({ name, option: toOption(name, property, definition) }));
+  for (const { option } of options) command.addOption(option);
+  if (tool.name === 'history') command.option('--follow', 'Keep printing new events');
+
+  withExamples(command, definition.examples).action(async () => {
+    const given = command.opts<Record<string, unknown>>();
+    const args = {
+      ...Object.fromEntries(positional.map((name, index): [string, unknown] => [name, command.processedArgs[index]])),
+      ...Object.fromEntries(options.map(({ name, option }) => [name, given[option.attributeName()]])),
+      ...definition.preset,
+    };
+    process.once('SIGINT', () => {
+      if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
+      if (tool.name === 'wait') process.stderr.write('Breakpoints are still set. `dockpry detach` removes them.\n');
+      process.exit(INTERRUPTED);
+    });
+    if (given.follow) await follow(args, json());
+    else print(await call(tool.name, args), json());
+  });
+}
+
+/** The commands that come from the tool definitions. */
+export function addToolCommands(program: Command, json: () => boolean): void {
+  for (const tool of readCatalog()) for (const definition of tool.commands) addCommand(program, tool, definition, json);
+}

@@ -1,0 +1,23 @@
+import { readFileSync } from 'node:fs';
+import { delimiter } from 'node:path';
+import { shipped } from '../base/package.js';
+import type { Caller, Described } from '../base/protocol.js';
+import type { Environment } from '../base/settings.js';
+
+const CARRIED = /^(?:DOCKER_|DEBUGPY_MCP_|HOME$|XDG_RUNTIME_DIR$|DOCKPRY_DEFAULT_SOCKET$)/;
+
+export function callerFrom(who: string, env: Environment, cwd: string): Caller {
+  // Cursor separates several folders with commas.
+  const [folder] =
+    env.WORKSPACE_FOLDER_PATHS?.split(delimiter === ';' ? /[;,]/ : /,|:(?=\/)(?<!^[a-z]:)(?<!file:)/i) ?? [];
+  return {
+    who,
+    cwd,
+    workspace: folder || cwd,
+    env: Object.fromEntries(Object.entries(env).filter(([name]) => CARRIED.test(name))),
+  };
+}
+
+/** The tools, as the build described them. */
+export const readCatalog = (): Described[] =>
+  JSON.parse(readFileSync(shipped('dist', 'catalog.json'), 'utf8')) as Described[];

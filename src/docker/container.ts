@@ -1,0 +1,74 @@
+import type Dockerode from 'dockerode';
+
+export const COMPANION_LABEL = 'dockpry.companion';
+
+export interface Container {
+  id: string;
+  name: string;
+  image: string;
+  imageId: string;
+  state: string;
+  status: string;
+  project?: string;
+  /** The compose service. */
+  service?: string;
+  swarmService?: string;
+  /** The compose files that made it, and the folder that their paths start from. */
+  compose?: { files: string[]; folder: string };
+  ports: { inside: number; host?: string; published?: number }[];
+  mounts: { type: string; source: string; destination: string }[];
+  companion: boolean;
+  sidecar: boolean;
+}
+
+export interface Details {
+  user: string;
+  workdir: string;
+  tty: boolean;
+  readOnly: boolean;
+  /** Every path that is not on the container's own layer. */
+  mounted: string[];
+  /** Seconds of failed health checks after which it counts as unhealthy. */
+  unhealthyAfter?: number;
+}
+
+export function toContainer(info: Dockerode.ContainerInfo): Container {
+  // The types promise more than engines deliver: each of these is null on some.
+  const { Labels, Ports, Mounts } = info as Partial<Dockerode.ContainerInfo>;
+  const label = (name: string): string | undefined => Labels?.[name];
+  const folder = label('com.docker.compose.project.working_dir');
+  return {
+    id: info.Id,
+    name: (info.Names.find((name) => name.lastIndexOf('/') === 0) ?? `/${info.Id.slice(0, 12)}`).slice(1),
+    image: info.Image,
+    imageId: info.ImageID,
+    state: info.State,
+    status: info.Status,
+    project: label('com.docker.compose.project') ?? label('com.docker.stack.namespace'),
+    service: label('com.docker.compose.service'),
+    swarmService: label('com.docker.swarm.service.name'),
+    compose: folder ? { folder, files: label('com.docker.compose.project.config_files')?.split(',') ?? [] } : undefined,
+    ports: (Ports ?? []).map((port) => ({ inside: port.PrivatePort, host: port.IP, published: port.PublicPort })),
+    mounts: (Mounts ?? []).map((mount) => ({ type: mount.Type, source: mount.Source, destination: mount.Destination })),
+    companion: label(COMPANION_LABEL) !== undefined,
+    sidecar: label('dockpry.sidecar') !== undefined,
+  };
+}
+
+export function toDetails({ Config, HostConfig, Mounts }: Dockerode.ContainerInspectInfo): Details {
+  const check = Config.Healthcheck;
+  const seconds = (nanoseconds = 0): number => nanoseconds / 1e9 || 30;
+  const checked = check?.Test?.length && check.Test[0] !== 'NONE';
+  return {
+    user: Config.User,
+    workdir: Config.WorkingDir || '/',
+    tty: Config.Tty,
+    readOnly: HostConfig.ReadonlyRootfs ?? false,
+    mounted: [...Mounts.map((mount) => mount.Destination), ...Object.keys(HostConfig.Tmpfs ?? {})],
+    unhealthyAfter: checked ? (check.Retries || 3) * (seconds(check.Interval) + seconds(check.Timeout)) : undefined,
+  };
+}
+
+/** Every name that a user may know a container by. */
+export const namesOf = ({ name, service, swarmService, project }: Container): string[] =>
+  [name, service, swarmService, project, service && `${project}/${service}`].filter((item) => item !== undefined);

@@ -1,0 +1,61 @@
+import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type Dockerode from 'dockerode';
+import { ignore } from '../base/waiting.js';
+import type { Engine } from './engine.js';
+import { toPipes, type Pipes } from './streams.js';
+
+const ATTACHED = { AttachStdin: true, AttachStdout: true, AttachStderr: true };
+
+/** Starts a program in a running container, as the container's own user. */
+export async function exec(engine: Engine, containerId: string, command: string[]): Promise<Pipes> {
+  const container = engine.docker.getContainer(containerId);
+  const created = await engine.call('create an exec', container.exec({ ...ATTACHED, Cmd: command, WorkingDir: '/' }));
+  const socket = await engine.call('start an exec', created.start({ hijack: true, stdin: true }));
+  return toPipes(socket, async () => {
+    // The engine closes the stream first and records the code a little later.
+    for (let tries = 0; tries < 20; tries++, await sleep(100)) {
+      const { ExitCode, Running } = await engine.call('inspect an exec', created.inspect());
+      if (ExitCode !== null && !Running) return ExitCode;
+    }
+    return undefined;
+  });
+}
+
+/** Starts a container that lives as long as our connection to it, and that the engine then removes. */
+export async function runAttached(engine: Engine, options: Dockerode.ContainerCreateOptions): Promise<Pipes> {
+  const HostConfig = { ...options.HostConfig, AutoRemove: true, LogConfig: { Type: 'none', Config: {} } };
+  const creation = engine.docker.createContainer({
+    ...options,
+    ...ATTACHED,
+    OpenStdin: true,
+    StdinOnce: true,
+    HostConfig,
+  });
+  const container = await engine.call('create a container', creation);
+  try {
+    // dockerode's attach() sends its options as a body too, which would reach the program's stdin.
+    const attachment = new Promise<Duplex>((resolve, reject) => {
+      const path = `/containers/${container.id}/attach?stream=1&stdin=1&stdout=1&stderr=1`;
+      const request = {
+        path,
+        method: 'POST',
+        isStream: true,
+        hijack: true,
+        openStdin: true,
+        statusCodes: { 200: true },
+      };
+      engine.docker.modem.dial(request, (error, socket) => (error ? reject(error) : resolve(socket as Duplex)));
+    });
+    const socket = await engine.call('attach to a container', attachment);
+    const pipes = toPipes(socket, async () => {
+      await engine.call('remove a container', container.wait({ condition: 'removed' }), 5).catch(ignore);
+      return undefined;
+    });
+    await engine.call('start a container', container.start());
+    return pipes;
+  } catch (error) {
+    await container.remove({ force: true }).catch(ignore);
+    throw error;
+  }
+}

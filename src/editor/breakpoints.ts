@@ -1,0 +1,116 @@
+import { z } from 'zod';
+import { limits } from '../base/limits.js';
+import { deadline } from '../base/waiting.js';
+import type { Standing } from '../fleet/breakpoints.js';
+import type { Fleet } from '../fleet/fleet.js';
+import { verdictOn } from '../fleet/verdict.js';
+import { captureDefaults, parseTemplate, type Breakpoint } from '../sessions/breakpoint.js';
+import type { Session } from '../sessions/session.js';
+import { isFile, readText, real } from '../sources/disk.js';
+import { canonical } from '../sources/paths.js';
+
+const expression = z.string().max(limits.expressionLength).optional();
+const linesSchema = z.object({
+  source: z.object({ path: z.string() }),
+  breakpoints: z
+    .array(
+      z.object({
+        line: z.number().int().min(1),
+        condition: expression,
+        hitCondition: expression,
+        logMessage: expression,
+      }),
+    )
+    .default([]),
+});
+
+interface Reported {
+  id: number;
+  verified: boolean;
+  message?: string;
+}
+
+/** One editor's breakpoints. They join the fleet's, and leave with the editor. */
+export class EditorBreakpoints {
+  readonly #groups = new Map<string, Standing[]>();
+  readonly #verified = new Map<number, boolean>();
+
+  constructor(
+    private readonly fleet: Fleet,
+    private readonly key: string,
+    private readonly sessions: () => Session[],
+  ) {}
+
+  async setLines(args: unknown): Promise<object> {
+    const { source, breakpoints } = linesSchema.parse(args);
+    const file = real(canonical(source.path));
+    const wanted = breakpoints.map(({ line, condition, hitCondition, logMessage }): Omit<Breakpoint, 'id'> => {
+      parseTemplate(logMessage ?? '');
+      return {
+        place: { file, isLocal: isFile(file), anchor: { line } },
+        snapshot: readText(file),
+        action: logMessage ? 'log' : 'pause',
+        condition: condition || undefined,
+        hits: Number(/\d+/.exec(hitCondition ?? '')?.[0]) || undefined,
+        log: logMessage || undefined,
+        watch: [],
+        limits: captureDefaults,
+      };
+    });
+    const set = await this.#replace(file, wanted);
+    return {
+      breakpoints: set.map((standing, index) => ({
+        ...this.#report(standing),
+        line: breakpoints[index]?.line,
+        source,
+      })),
+    };
+  }
+
+  async setRaised(args: unknown): Promise<object> {
+    const { filters } = z.object({ filters: z.array(z.string()).default([]) }).parse(args);
+    const types = filters.includes('raised') ? ['Exception', 'panic'] : [];
+    await this.#replace(
+      '',
+      types.map((raised) => ({ place: { raised }, action: 'pause', watch: [], limits: captureDefaults })),
+    );
+    return {};
+  }
+
+  owns(id: string | undefined): boolean {
+    return [...this.#groups.values()].flat().some(({ breakpoint }) => breakpoint.id === id);
+  }
+
+  /** Those that have bound, or come loose, since they were reported. */
+  changes(): Reported[] {
+    const before = new Map(this.#verified);
+    const known = [...this.#groups.values()].flat().filter((standing) => before.has(numberOf(standing)));
+    return known.map((standing) => this.#report(standing)).filter(({ id, verified }) => before.get(id) !== verified);
+  }
+
+  clear(): void {
+    const all = [...this.#groups.values()].flat();
+    this.#groups.clear();
+    for (const standing of all) this.fleet.breakpoints.remove(standing);
+  }
+
+  async #replace(group: string, wanted: Omit<Breakpoint, 'id'>[]): Promise<Standing[]> {
+    for (const standing of this.#groups.get(group) ?? []) {
+      this.#verified.delete(numberOf(standing));
+      this.fleet.breakpoints.remove(standing);
+    }
+    const set: Standing[] = [];
+    this.#groups.set(group, set);
+    for (const breakpoint of wanted) set.push(this.fleet.breakpoints.add(breakpoint, this.key));
+    await this.fleet.caughtUp(deadline(10));
+    return set;
+  }
+
+  #report(standing: Standing): Reported {
+    const { state, reason } = verdictOn(standing, this.sessions());
+    this.#verified.set(numberOf(standing), state === 'bound');
+    return { id: numberOf(standing), verified: state === 'bound', message: reason ?? undefined };
+  }
+}
+
+const numberOf = ({ breakpoint }: Standing): number => Number(breakpoint.id.slice(1));

@@ -1,0 +1,157 @@
+import { connect, type Socket } from 'node:net';
+import { codeOf, DockpryError, messageOf, toProblem, type Problem } from '../base/errors.js';
+import { Loop } from '../base/loop.js';
+import { backOff, deadline, ignore, unlessAborted } from '../base/waiting.js';
+import { DapClient, Refusal, type Trace } from '../dap/client.js';
+import { initialize, type Capabilities } from '../dap/handshake.js';
+import { namesOf, type Container } from '../docker/container.js';
+import { runtimes } from '../runtimes/index.js';
+import { Session } from '../sessions/session.js';
+import { addressOf, type Attachment, type Selector } from './attachment.js';
+import { optionsFor, signatureOf, type Site, type Surroundings } from './site.js';
+
+type Address = Extract<Selector, { kind: 'dialled' }>;
+
+const GREETING_SECONDS = 4;
+const PING_SECONDS = 5;
+
+export function openSocket({ host, port }: { host: string; port: number }): Promise<Socket> {
+  return new Promise((resolve, reject) => {
+    const socket = connect({ host, port, noDelay: true, autoSelectFamily: true, timeout: GREETING_SECONDS * 1000 });
+    socket.once('connect', () => resolve(socket.setTimeout(0)));
+    socket.once('timeout', () => socket.destroy(new Error(`no answer in ${GREETING_SECONDS} s`)));
+    socket.once('error', (error) => {
+      const cause = codeOf(error) === 'ECONNREFUSED' ? 'nothing listens there' : error.message;
+      reject(new DockpryError('connection_refused', `${addressOf({ host, port })} can't be reached: ${cause}.`));
+    });
+  });
+}
+
+async function greet(address: Address, trace?: Trace): Promise<{ client: DapClient; capabilities: Capabilities }> {
+  const client = new DapClient(await openSocket(address), trace);
+  try {
+    return { client, capabilities: await initialize(client, GREETING_SECONDS) };
+  } catch (error) {
+    client.close();
+    const cause = messageOf(error).replace(/^The (?:connection to the debugger ended:|debugger) (?:it )?/, 'It ');
+    const fix =
+      'Check that it is debugpy’s or Delve’s port and that no other client holds it. Docker accepts connections on a published port even with nothing behind it.';
+    throw new DockpryError('not_a_debugger', `${addressOf(address)} did not answer as a debugger. ${cause}`, fix);
+  }
+}
+
+/** A debugger that already listens. Its one session reconnects by itself once it has started. */
+export class DialledSite implements Site {
+  readonly name: string;
+  attachments: Attachment[] = [];
+  sessions: Session[] = [];
+  readonly notes = [];
+  #problem: Problem | undefined;
+  #failures = 0;
+  #signature = '';
+  readonly #loop = new Loop(() => this.#pass());
+  readonly #pinging = setInterval(() => this.#ping(), PING_SECONDS * 1000).unref();
+
+  constructor(
+    private readonly address: Address,
+    private readonly around: Surroundings,
+  ) {
+    this.name = addressOf(address);
+  }
+
+  get problems(): Problem[] {
+    return [this.#problem ?? this.sessions[0]?.problem ?? []].flat();
+  }
+
+  get behind(): string[] {
+    return (this.sessions[0]?.catchingUp ?? this.#loop.busy) ? [this.name] : [];
+  }
+
+  want(attachments: Attachment[]): void {
+    this.attachments = attachments;
+    if (signatureOf(attachments) !== this.#signature) this.#loop.wake();
+  }
+
+  retry(): void {
+    this.#loop.wake();
+  }
+
+  async settled(): Promise<void> {
+    await this.#loop.settled();
+    await this.sessions[0]?.settled();
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#pinging);
+    await this.#loop.stop();
+    await this.sessions.pop()?.close();
+  }
+
+  async #pass(): Promise<void> {
+    if (signatureOf(this.attachments) !== this.#signature) await this.sessions.pop()?.close();
+    this.#signature = signatureOf(this.attachments);
+    if (this.sessions.length) return;
+    try {
+      await this.#open();
+      [this.#problem, this.#failures] = [undefined, 0];
+    } catch (error) {
+      await this.sessions.pop()?.close();
+      this.#problem = toProblem(error);
+      this.#loop.wakeIn(backOff(++this.#failures));
+    }
+    this.around.changed();
+  }
+
+  async #open(): Promise<void> {
+    const { address, around, attachments, name } = this;
+    const container = await this.#publisher();
+    const options = optionsFor(attachments, around, name, container);
+    if (options.observe)
+      throw new DockpryError(
+        'observe_only',
+        `A debugger that listens on ${name} can't work without pausing.`,
+        'Attach to its container with --observe.',
+      );
+
+    const trace = attachments.some((attachment) => attachment.trace) ? around.traceFor(name) : undefined;
+    const first = await greet(address, trace);
+    const runtime = runtimes.find((candidate) => candidate.answersAs(first.capabilities));
+    if (!runtime) {
+      first.client.close();
+      throw new DockpryError('not_a_debugger', `${name} speaks DAP, but is neither debugpy nor Delve.`);
+    }
+    const unused = [first.client];
+    const debuggee = runtime.dialled(
+      async () => unused.pop() ?? (await greet(address, trace)).client,
+      attachments.at(-1)?.pid,
+    );
+    const identity = { name, container, label: runtime.debugger.name, warnings: [] };
+    const session = new Session(identity, runtime, debuggee, options, (made) => around.ownerFor(this, made));
+    this.sessions = [session];
+    await session.start();
+  }
+
+  /** The container that publishes the port, if an engine is at hand to say. */
+  async #publisher(): Promise<Container | undefined> {
+    const { host, port, engine, container } = this.address;
+    if ((host !== 'localhost' && !container) || !engine) return undefined;
+    const listed = this.around
+      .launchpad(engine)
+      .engine()
+      .then((connected) => connected.containers());
+    const containers = await unlessAborted(listed.catch(ignore), deadline(2));
+    return containers?.find((one) =>
+      container ? namesOf(one).includes(container) : one.ports.some(({ published }) => published === port),
+    );
+  }
+
+  /** TCP says nothing when a peer freezes or its machine vanishes. */
+  #ping(): void {
+    const [session] = this.sessions;
+    if (!session?.connected || session.catchingUp) return;
+    const { client } = session.debugger;
+    client
+      .send('threads', {}, 2 * PING_SECONDS)
+      .catch((error: unknown) => error instanceof Refusal || client.close('it stopped answering'));
+  }
+}

@@ -1,0 +1,76 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import PQueue from 'p-queue';
+import { toProblem, type Problem } from '../base/errors.js';
+import { backOff, ignore } from '../base/waiting.js';
+import type { Endpoint } from '../docker/endpoint.js';
+import { Engine, type ContainerEvent } from '../docker/engine.js';
+import { removeStrayCompanions } from '../injector/launch.js';
+
+const STARTS_PER_ENGINE = 4;
+
+/** The engines in use: one connection each, and an event stream for those that attachments depend on. */
+export class Engines {
+  /** Why an engine that we watch is out of reach, by host. */
+  readonly problems = new Map<string, Problem>();
+  readonly #connected = new Map<string, Promise<Engine>>();
+  readonly #queues = new Map<string, PQueue>();
+  readonly #watches = new Map<string, AbortController>();
+
+  /** `onChange` gets no event when the stream has started or ended, since anything may have happened meanwhile. */
+  constructor(private readonly onChange: (endpoint: Endpoint, event?: ContainerEvent) => void) {}
+
+  get(endpoint: Endpoint): Promise<Engine> {
+    const key = JSON.stringify(endpoint);
+    const known = this.#connected.get(key);
+    if (known) return known;
+    const connecting = Engine.connect(endpoint);
+    this.#connected.set(key, connecting);
+    connecting.then(
+      (engine) => removeStrayCompanions(engine).catch(ignore),
+      () => this.#connected.delete(key),
+    );
+    return connecting;
+  }
+
+  /** Bounds how many injectors start on one engine at once. */
+  queue({ host }: Endpoint): PQueue {
+    const queue = this.#queues.get(host) ?? new PQueue({ concurrency: STARTS_PER_ENGINE });
+    this.#queues.set(host, queue);
+    return queue;
+  }
+
+  watchOnly(endpoints: Endpoint[]): void {
+    for (const [host, watch] of this.#watches) {
+      if (endpoints.some((endpoint) => endpoint.host === host)) continue;
+      watch.abort();
+      this.#watches.delete(host);
+      this.problems.delete(host);
+    }
+    for (const endpoint of endpoints) {
+      if (this.#watches.has(endpoint.host)) continue;
+      const watch = new AbortController();
+      this.#watches.set(endpoint.host, watch);
+      void this.#watch(endpoint, watch.signal);
+    }
+  }
+
+  async #watch(endpoint: Endpoint, signal: AbortSignal): Promise<void> {
+    const wanted = (): boolean => !signal.aborted;
+    for (let failures = 1; wanted(); failures++) {
+      try {
+        const events = await (await this.get(endpoint)).events(signal);
+        this.problems.delete(endpoint.host);
+        this.onChange(endpoint);
+        for await (const event of events) {
+          failures = 1;
+          this.onChange(endpoint, event);
+        }
+      } catch (error) {
+        if (wanted()) this.problems.set(endpoint.host, toProblem(error));
+      }
+      if (!wanted()) return;
+      this.#connected.delete(JSON.stringify(endpoint));
+      await sleep(Math.min(backOff(failures), 3) * 1000, undefined, { signal }).catch(ignore);
+    }
+  }
+}

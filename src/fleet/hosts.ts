@@ -1,0 +1,69 @@
+import { problem, type Problem } from '../base/errors.js';
+import type { Container, Details } from '../docker/container.js';
+import type { Endpoint } from '../docker/endpoint.js';
+import type { Injector } from '../injector/injector.js';
+import { startLocally, type Launchpad } from '../injector/launch.js';
+import type { Memory } from '../injector/messages.js';
+import { startInContainer, type Obstacle, type Started } from '../injector/rights.js';
+import type { Engines } from './engines.js';
+import type { Classified } from './workers.js';
+
+/** What differs between the places where an injector can run. */
+export interface Host {
+  name: string;
+  endpoint?: Endpoint;
+  container?: Container;
+  start(known?: Obstacle): Promise<Started>;
+  memory(injector: Injector, pid: number): Promise<Memory | undefined>;
+  /** The last lines that the processes wrote, where they are kept. */
+  lastWords(): Promise<string>;
+  warnings(): string[];
+  /** A better reason than the general one for having no process to debug. */
+  nothingFound(all: Classified[], pid?: number): Problem | undefined;
+}
+
+function missingPid(where: string, all: Classified[], pid?: number): Problem | undefined {
+  if (pid === undefined) return undefined;
+  const found = all.find(({ process }) => process.pid === pid);
+  if (!found) return problem('process_gone', `There is no process ${pid} ${where}.`);
+  if (found.process.denied)
+    return problem('no_rights', `Process ${pid} belongs to another user.`, 'Run dockpry as root or as that user.');
+  return problem('nothing_to_debug', `Process ${pid} ${where} is ${found.label}, not Python or Go.`);
+}
+
+export function containerHost(endpoint: Endpoint, container: Container, engines: Engines, pad: Launchpad): Host {
+  let details: Details | undefined;
+  return {
+    name: container.name,
+    endpoint,
+    container,
+    start: (known) =>
+      engines.queue(endpoint).add(async () => {
+        const engine = await engines.get(endpoint);
+        details = await engine.details(container);
+        return startInContainer({ engine, container, details }, pad, 'trace', known);
+      }),
+    memory: (injector, pid) => injector.memory(pid),
+    lastWords: async () => (await engines.get(endpoint)).logs(container, 30),
+    warnings() {
+      if (details?.unhealthyAfter === undefined) return [];
+      const within = `${Math.round(details.unhealthyAfter)} s`;
+      return [
+        `${container.name} has a healthcheck: a stop that blocks it makes it unhealthy within ${within}, and it may be restarted. Use --capture or --log, or a shorter DOCKPRY_LEASE.`,
+      ];
+    },
+    nothingFound: (all, pid) => missingPid(`in ${container.name}`, all, pid),
+  };
+}
+
+export const localHost = (root: number, pad: Launchpad): Host => ({
+  name: 'local',
+  start: async () => ({ injector: await startLocally(root, pad) }),
+  memory: () => Promise.resolve(undefined),
+  lastWords: () => Promise.resolve(''),
+  warnings: () => [],
+  nothingFound: (all, pid) =>
+    all.some(({ runtime }) => runtime) && pid === undefined
+      ? undefined
+      : missingPid('on this machine', all, pid ?? root),
+});

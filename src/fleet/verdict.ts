@@ -1,0 +1,59 @@
+import type { Problem } from '../base/errors.js';
+import { count, some } from '../base/text.js';
+import type { Session } from '../sessions/session.js';
+import type { Standing } from './breakpoints.js';
+
+/** Where a breakpoint stands over all sessions. */
+export interface Verdict {
+  state: 'bound' | 'pending' | 'rejected';
+  boundIn: number;
+  /** Why it is not bound everywhere, and anything else worth knowing. */
+  reason: string | null;
+  /** The line in the running source. */
+  line?: number;
+  /** Some process has its file. */
+  placed: boolean;
+  problem?: Problem;
+}
+
+export function verdictOn({ breakpoint, enabled, offBecause, complaint }: Standing, sessions: Session[]): Verdict {
+  if (!enabled)
+    return {
+      state: 'pending',
+      boundIn: 0,
+      placed: false,
+      reason: offBecause ? `It turned itself off: ${offBecause}.` : 'It is disabled.',
+    };
+  const bindings = sessions.flatMap((session) => session.bindings.of(breakpoint.id) ?? []);
+  const armed = bindings.filter((binding) => 'notes' in binding);
+  const boundIn = armed.filter(({ state }) => state === 'bound').length;
+  const rejections = bindings.filter((binding) => binding.state === 'rejected');
+  const problem = rejections[0]?.problem;
+  const ties = bindings.flatMap((binding) => (binding.state === 'absent' ? (binding.reason ?? []) : []));
+
+  const reasons = [...armed.flatMap(({ notes }) => notes), ...ties, complaint];
+  if (problem)
+    reasons.push(
+      `${armed.length ? `Rejected in ${count(rejections.length, 'process', 'processes')}: ` : ''}${problem.message} ${problem.fix}`,
+    );
+  if (boundIn < armed.length) {
+    const where = boundIn ? ` in ${count(armed.length - boundIn, 'more process', 'more processes')}` : '';
+    reasons.unshift(`The file is not imported yet${where}; it binds when it is.`);
+  } else if (!armed.length && !problem && !ties.length) reasons.unshift(whyNowhere(breakpoint.target, sessions));
+
+  return {
+    state: boundIn ? 'bound' : problem && !armed.length ? 'rejected' : 'pending',
+    boundIn,
+    reason: [...new Set(reasons)].filter(Boolean).join(' ') || null,
+    line: armed[0]?.at?.line,
+    placed: armed.length > 0 || ties.length > 0,
+    problem,
+  };
+}
+
+function whyNowhere(target: string | undefined, sessions: Session[]): string {
+  if (!sessions.length) return 'Nothing is attached yet; it binds on attach.';
+  if (sessions.some((session) => session.catchingUp)) return 'The processes have not caught up yet.';
+  const places = some([...new Set(sessions.map(({ identity }) => identity.container?.name ?? identity.name))], 4);
+  return `No attached process${target ? ` of ${target}` : ''} runs this code (looked in ${places}). Attach to the service that does, or give --map LOCAL=REMOTE.`;
+}

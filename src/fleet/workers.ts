@@ -1,0 +1,53 @@
+import { problem, type Problem } from '../base/errors.js';
+import { count, some } from '../base/text.js';
+import type { Memory, Process } from '../injector/messages.js';
+import { isUnderInit, programOf } from '../injector/tree.js';
+import { runtimeOf } from '../runtimes/index.js';
+import type { Runtime, Standing } from '../runtimes/runtime.js';
+
+export interface Classified extends Standing {
+  process: Process;
+  runtime?: Runtime;
+}
+
+/** Each process with its runtime and role. */
+export function classify(processes: Process[]): Classified[] {
+  const all = processes.map((process): Classified => {
+    const runtime = runtimeOf(process);
+    return {
+      process,
+      runtime,
+      ...(runtime?.standing(process, processes) ?? { role: 'other', label: programOf(process) }),
+    };
+  });
+  // What `docker exec` or a health check started is not the service, unless it listens or nothing else could be.
+  const hasOwn = all.some(({ process, runtime }) => runtime && isUnderInit(process, processes));
+  const passing = ({ process }: Classified): boolean =>
+    !isUnderInit(process, processes) && !process.ports.length && (hasOwn || process.command.includes('-c'));
+  return all.map((one) => (one.role === 'worker' && passing(one) ? { ...one, role: 'other' } : one));
+}
+
+export function nothingToDebug(name: string, all: Classified[]): Problem {
+  const supervisor = all.find(({ role, runtime }) => runtime && role === 'supervisor');
+  if (supervisor)
+    return problem(
+      'nothing_to_debug',
+      `${name} has a ${supervisor.label} but no worker yet.`,
+      'Attach again once it has started.',
+    );
+  const programs = [...new Set(all.map(({ label }) => label))];
+  return problem(
+    'nothing_to_debug',
+    `${name} runs no Python or Go process${programs.length ? `, only ${some(programs, 4)}` : ''}.`,
+  );
+}
+
+const megabytes = (bytes: number): string => `${Math.round(bytes / 2 ** 20)} MB`;
+
+/** Refuses rather than risk an OOM kill, for all the processes together. */
+export function memoryShortage({ limit, used }: Memory, costs: number[]): Problem | undefined {
+  const needed = costs.reduce((sum, cost) => sum + cost, 0);
+  if (!limit || used + needed <= limit) return undefined;
+  const message = `Debugging ${count(costs.length, 'process', 'processes')} takes up to ${megabytes(needed)}, and only ${megabytes(Math.max(0, limit - used))} of its ${megabytes(limit)} limit is free.`;
+  return problem('low_memory', message);
+}

@@ -1,0 +1,135 @@
+import { EventEmitter } from 'node:events';
+import type { Duplex } from 'node:stream';
+import { z } from 'zod';
+import { codeOf } from '../base/errors.js';
+import { ignore } from '../base/waiting.js';
+import type { Pipes } from '../docker/streams.js';
+import type { Architecture } from '../toolchain/artifact.js';
+import { Link } from './link.js';
+import { goSourcesSchema, memorySchema } from './messages.js';
+import type { Exit, GoSources, Hello, Memory, Process } from './messages.js';
+
+export type Way = 'exec' | 'companion' | 'local';
+
+export interface Listener {
+  address: string;
+  close: () => void;
+}
+
+/** One running injector, however it was started. Emits `processes`, with the exits since the last time. */
+export class Injector extends EventEmitter<{ processes: [Exit[]] }> {
+  readonly #link: Link;
+  readonly #listeners = new Map<string, (stream: Duplex, pid: number) => void>();
+  readonly #loaded = new Map<string, Promise<unknown>>();
+  hello: Hello = { pid: 0, yama: 0, mayTrace: false };
+  processes: Process[] = [];
+
+  private constructor(
+    pipes: Pipes,
+    readonly way: Way,
+    readonly architecture: Architecture,
+    silenceSeconds: number,
+  ) {
+    super();
+    this.#link = new Link(pipes, silenceSeconds, (message) => {
+      if (message.event === 'hello') this.hello = message.data;
+      else if (message.event === 'processes') {
+        this.processes = message.data.processes;
+        this.emit('processes', message.data.exits);
+      } else {
+        const stream = this.#link.stream(message.data.stream);
+        const accept = this.#listeners.get(message.data.address);
+        if (accept) accept(stream, message.data.pid);
+        else stream.destroy();
+      }
+    });
+  }
+
+  /** Returns once the first process list is in. */
+  static async over(pipes: Pipes, way: Way, architecture: Architecture, silenceSeconds: number): Promise<Injector> {
+    const injector = new Injector(pipes, way, architecture, silenceSeconds);
+    await injector.refresh();
+    return injector;
+  }
+
+  get open(): boolean {
+    return this.#link.open;
+  }
+
+  get closed(): Promise<string> {
+    return this.#link.closed;
+  }
+
+  close(): Promise<void> {
+    return this.#link.close();
+  }
+
+  async refresh(): Promise<void> {
+    await this.#link.request('watch');
+  }
+
+  /** A file as the process sees it, or undefined if it is missing or too large. */
+  async read(pid: number, path: string): Promise<Buffer | undefined> {
+    try {
+      return (await this.#link.request('read', { pid, path })).body;
+    } catch (error) {
+      if (codeOf(error) === 'unknown_file') return undefined;
+      throw error;
+    }
+  }
+
+  /** SHA-256 of each file without byte-order mark and carriage returns, or '' if it is missing. */
+  digests(pid: number, paths: string[]): Promise<string[]> {
+    return this.#ask('digest', { pid, paths }, z.array(z.string()));
+  }
+
+  environment(pid: number): Promise<string[]> {
+    return this.#ask('environment', { pid }, z.array(z.string()));
+  }
+
+  memory(pid: number): Promise<Memory> {
+    return this.#ask('memory', { pid }, memorySchema);
+  }
+
+  goSources(pid: number): Promise<GoSources> {
+    return this.#ask('goSources', { pid }, goSourcesSchema);
+  }
+
+  /** A socket that only this process may dial, or only its children; or a TCP port for the Docker host alone. */
+  async listen(
+    who: { pid: number; children?: boolean } | { host: string; port: number },
+    accept: (stream: Duplex, pid: number) => void,
+  ): Promise<Listener> {
+    const address = await this.#ask('port' in who ? 'publish' : 'listen', who, z.string());
+    this.#listeners.set(address, accept);
+    const close = (): void => {
+      if (this.#listeners.delete(address)) this.#link.request('unlisten', { address }).catch(ignore);
+    };
+    return { address, close };
+  }
+
+  /** Makes a CPython process run a script. Returns the microseconds for which one of its threads was held. */
+  async inject({ pid, start }: Process, script: string): Promise<number> {
+    return z.number().parse((await this.#link.request('inject', { pid, start }, Buffer.from(script))).data);
+  }
+
+  /** Starts a debugger that dials `{address}` in its arguments, sending the program over first if need be. */
+  async trace(pid: number, name: string, program: () => Promise<Buffer>, args: string[]): Promise<Duplex> {
+    const loading = this.#loaded.get(name) ?? program().then((body) => this.#link.request('load', { name }, body, 300));
+    this.#loaded.set(name, loading);
+    await loading.catch((error: unknown) => {
+      this.#loaded.delete(name);
+      throw error;
+    });
+    return this.#link.stream(await this.#ask('trace', { pid, name, args }, z.number()));
+  }
+
+  /** Resolves when the debugger that `trace` started has exited. */
+  async untraced(pid: number): Promise<void> {
+    await this.#link.request('untraced', { pid });
+  }
+
+  async #ask<S extends z.ZodType>(op: string, args: object, schema: S): Promise<z.output<S>> {
+    return schema.parse((await this.#link.request(op, args)).data);
+  }
+}

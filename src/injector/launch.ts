@@ -1,0 +1,154 @@
+import { spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { chmod } from 'node:fs/promises';
+import { DockpryError, messageOf } from '../base/errors.js';
+import type { Settings } from '../base/settings.js';
+import { ignore } from '../base/waiting.js';
+import { copyIn, copyOut, tarOf } from '../docker/archive.js';
+import { COMPANION_LABEL, type Container, type Details } from '../docker/container.js';
+import type { Engine } from '../docker/engine.js';
+import { exec, runAttached } from '../docker/exec.js';
+import { hasImage, importImage } from '../docker/images.js';
+import { architectures, hostArchitecture, type Architecture, type Workshop } from '../toolchain/artifact.js';
+import type { Cache } from '../toolchain/cache.js';
+import { injectorBinary } from './binary.js';
+import { Injector } from './injector.js';
+
+export interface Launchpad extends Workshop {
+  cache: Cache;
+  settings: Settings;
+}
+
+export interface ContainerPlace {
+  engine: Engine;
+  container: Container;
+  details: Details;
+}
+
+const silenceFlag = ({ silenceSeconds }: Settings): string => `-silence=${silenceSeconds}s`;
+
+/** The image's architecture, which may be neither this machine's nor the engine's. */
+export async function architectureOf({ engine, container }: ContainerPlace): Promise<Architecture> {
+  const image = await engine.docker.getImage(container.imageId).inspect().catch(ignore);
+  const name = image?.Architecture ?? engine.about.architecture;
+  const architecture = architectures.find((known) => known === name);
+  if (!architecture) {
+    throw new DockpryError(
+      'unsupported_process',
+      `${container.name} is built for ${name}; dockpry supports amd64 and arm64.`,
+    );
+  }
+  if (architecture !== engine.about.architecture) {
+    throw new DockpryError(
+      'unsupported_process',
+      `${container.name} is built for ${name} and runs emulated on ${engine.about.architecture}, where ptrace doesn't work.`,
+      `Build or pull the image with --platform linux/${engine.about.architecture}.`,
+    );
+  }
+  return architecture;
+}
+
+async function uidOf({ engine, container, details }: ContainerPlace): Promise<number> {
+  const user = details.user.split(':')[0] || '0';
+  if (/^\d+$/.test(user)) return Number(user);
+  const passwd = (await copyOut(engine, container.id, '/etc/passwd'))?.toString() ?? '';
+  return Number(
+    passwd
+      .split('\n')
+      .find((line) => line.startsWith(`${user}:`))
+      ?.split(':')[2] ?? 0,
+  );
+}
+
+/** Copies the injector in and execs it. It deletes its file at once, so that goes where its user may delete it. */
+export async function startByExec(place: ContainerPlace, pad: Launchpad): Promise<Injector> {
+  const { engine, container, details } = place;
+  if (details.readOnly) throw new DockpryError('no_rights', 'its root file system is read-only');
+  const [architecture, uid] = await Promise.all([architectureOf(place), uidOf(place)]);
+  const name = `.dockpry-injector-${randomBytes(6).toString('hex')}`;
+  const archive = await tarOf({ [name]: await pad.cache.get(injectorBinary(architecture), pad) }, { uid, mode: 0o700 });
+
+  let reason = 'it has no folder that its user may both write to and run from';
+  for (const folder of uid === 0 ? ['/tmp/', '/'] : ['/tmp/', '/var/tmp/']) {
+    // A mount may be noexec or the user's own folder, and a copy into a tmpfs lands beneath it.
+    if (details.mounted.some((mount) => folder.startsWith(`${mount}/`))) continue;
+    try {
+      await copyIn(engine, container.id, folder, archive);
+    } catch (error) {
+      reason = messageOf(error);
+      continue;
+    }
+    const pipes = await exec(engine, container.id, [folder + name, '-unlink', silenceFlag(pad.settings)]);
+    return Injector.over(pipes, 'exec', architecture, pad.settings.silenceSeconds);
+  }
+  throw new DockpryError('no_rights', reason);
+}
+
+const imports = new WeakMap<Engine, Promise<void>>();
+
+/** Runs the injector in a container of its own that shares the target's processes and network, with SYS_PTRACE. */
+export async function startCompanion(place: ContainerPlace, pad: Launchpad): Promise<Injector> {
+  const { engine, container } = place;
+  const architecture = await architectureOf(place);
+  const binary = injectorBinary(architecture);
+  const [repo, tag] = ['dockpry-injector', `${binary.version}-${architecture}`];
+  const ensureImage = async (): Promise<void> => {
+    if (await hasImage(engine, `${repo}:${tag}`)) return;
+    await importImage(engine, repo, tag, await tarOf({ [repo]: await pad.cache.get(binary, pad) }));
+  };
+  const imported = imports.get(engine) ?? ensureImage().finally(() => imports.delete(engine));
+  imports.set(engine, imported);
+  await imported;
+
+  const shared = `container:${container.id}`;
+  const pipes = await runAttached(engine, {
+    Image: `${repo}:${tag}`,
+    Cmd: [`/${repo}`, silenceFlag(pad.settings)],
+    Labels: { [COMPANION_LABEL]: container.name },
+    HostConfig: {
+      PidMode: shared,
+      NetworkMode: shared,
+      CapDrop: ['ALL'],
+      CapAdd: ['SYS_PTRACE', 'DAC_OVERRIDE', 'KILL'],
+      SecurityOpt: ['no-new-privileges', 'label=disable'],
+      ReadonlyRootfs: true,
+    },
+  });
+  return Injector.over(pipes, 'companion', architecture, pad.settings.silenceSeconds);
+}
+
+/** A companion that started removes itself. One whose service died between creating and starting it can't. */
+export async function removeStrayCompanions(engine: Engine, olderThanSeconds = 30): Promise<void> {
+  const filters = { label: [COMPANION_LABEL], status: ['created', 'exited', 'dead'] };
+  for (const { Id, Created } of await engine.docker.listContainers({ all: true, filters })) {
+    if (Date.now() / 1000 - Created > olderThanSeconds) await engine.docker.getContainer(Id).remove().catch(ignore);
+  }
+}
+
+/** Runs the injector as a child of this process, watching one pid and its descendants. */
+export async function startLocally(pid: number, pad: Launchpad): Promise<Injector> {
+  if (process.platform !== 'linux') {
+    throw new DockpryError(
+      'unsupported_process',
+      'pid:N works only on Linux.',
+      'Attach to a container, or to host:port.',
+    );
+  }
+  const binary = injectorBinary(hostArchitecture);
+  const content = await pad.cache.get(binary, pad);
+  // The package's own copy may have lost its mode, or lie in a folder that isn't ours.
+  const path = pad.cache.pathOf(binary);
+  if ((await pad.cache.find(binary))?.path !== path) await pad.cache.store(binary, content);
+  await chmod(path, 0o755);
+
+  const child = spawn(path, [`-root=${pid}`, silenceFlag(pad.settings)], { detached: true });
+  let stderr = '';
+  child.stderr.on('data', (chunk: Buffer) => (stderr = (stderr + chunk.toString()).slice(-8192)));
+  const exited = new Promise<number | undefined>((resolve) => {
+    child.on('error', (error) => ((stderr = error.message), resolve(undefined)));
+    child.on('exit', (code) => resolve(code ?? undefined));
+  });
+  const close = (): void => void child.stdin.destroy();
+  const pipes = { stdin: child.stdin, stdout: child.stdout, stderr: () => stderr, exitCode: () => exited, close };
+  return Injector.over(pipes, 'local', hostArchitecture, pad.settings.silenceSeconds);
+}

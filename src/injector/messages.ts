@@ -1,0 +1,47 @@
+import { z } from 'zod';
+
+export const processSchema = z.object({
+  pid: z.number(),
+  ppid: z.number(),
+  /** With the pid, names one process for good. */
+  start: z.number(),
+  uid: z.number(),
+  command: z.array(z.string()),
+  exe: z.string(),
+  cwd: z.string(),
+  denied: z.boolean(),
+  ports: z.array(z.number()),
+  python: z
+    .object({ version: z.string(), freeThreaded: z.boolean(), libc: z.string(), obstacle: z.string().optional() })
+    .optional(),
+  go: z
+    .object({ version: z.string(), main: z.string(), settings: z.record(z.string(), z.string()), dwarf: z.boolean() })
+    .optional(),
+});
+export type Process = z.infer<typeof processSchema>;
+
+const exitSchema = z.object({ pid: z.number(), code: z.number().optional(), signal: z.number().optional() });
+export type Exit = z.infer<typeof exitSchema>;
+
+const helloSchema = z.object({ pid: z.number(), yama: z.number(), mayTrace: z.boolean() });
+export type Hello = z.infer<typeof helloSchema>;
+
+export const controlSchema = z.union([
+  z.object({ id: z.number(), data: z.unknown().optional(), code: z.string().optional(), error: z.string().optional() }),
+  z.object({ event: z.literal('hello'), data: helloSchema }),
+  z.object({
+    event: z.literal('processes'),
+    data: z.object({ processes: z.array(processSchema).max(20_000), exits: z.array(exitSchema) }),
+  }),
+  z.object({
+    event: z.literal('connection'),
+    data: z.object({ address: z.string(), pid: z.number(), stream: z.number() }),
+  }),
+]);
+export type Control = z.infer<typeof controlSchema>;
+
+export const memorySchema = z.object({ limit: z.number(), used: z.number(), oomKills: z.number() });
+export type Memory = z.infer<typeof memorySchema>;
+
+export const goSourcesSchema = z.object({ files: z.array(z.string()), packages: z.record(z.string(), z.string()) });
+export type GoSources = z.infer<typeof goSourcesSchema>;

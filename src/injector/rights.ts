@@ -1,0 +1,75 @@
+import { codeOf, DockpryError, messageOf } from '../base/errors.js';
+import type { Injector } from './injector.js';
+import { startByExec, startCompanion, type ContainerPlace, type Launchpad } from './launch.js';
+import type { Hello, Process } from './messages.js';
+import { isUnderInit } from './tree.js';
+
+export interface Obstacle {
+  cause: string;
+  /** What the user could change, where no companion may be used. */
+  fix: string;
+  /** Not even a companion gets past it. */
+  final?: boolean;
+}
+
+const ADD_CAPABILITY = 'Add `cap_add: [SYS_PTRACE]` to the service and run it as root';
+
+/** What keeps an injector from seeing, or from tracing, the processes beside it. */
+export function obstacleTo(need: 'look' | 'trace', hello: Hello, processes: Process[]): Obstacle | undefined {
+  if (need === 'trace' && hello.yama >= 3) {
+    const cause = 'the kernel forbids all tracing (Yama ptrace_scope is 3)';
+    return {
+      cause,
+      fix: 'That lasts until the Docker host reboots. Start the app under a debugger and attach to host:port',
+      final: true,
+    };
+  }
+  if (hello.mayTrace) return undefined;
+  const denied = processes.find((process) => process.denied && isUnderInit(process, processes));
+  if (denied) return { cause: `process ${denied.pid} changed its user, to ${denied.uid}`, fix: ADD_CAPABILITY };
+  if (need === 'trace' && hello.yama > 0) {
+    return { cause: `the kernel restricts tracing (Yama ptrace_scope is ${hello.yama})`, fix: ADD_CAPABILITY };
+  }
+  return undefined;
+}
+
+export interface Started {
+  injector: Injector;
+  /** Why a companion was needed, if one was. */
+  because?: string;
+}
+
+/** Starts the injector by exec where that is enough, and else in a companion. `known` skips the exec. */
+export async function startInContainer(
+  place: ContainerPlace,
+  pad: Launchpad,
+  need: 'look' | 'trace',
+  known?: Obstacle,
+): Promise<Started> {
+  const { companion } = pad.settings;
+  let obstacle = known ?? (companion === 'always' ? { cause: 'DOCKPRY_COMPANION is "always"', fix: '' } : undefined);
+  if (!obstacle) {
+    try {
+      const injector = await startByExec(place, pad);
+      obstacle = obstacleTo(need, injector.hello, injector.processes);
+      if (!obstacle) return { injector };
+      await injector.close();
+    } catch (error) {
+      if (codeOf(error) !== 'no_rights' && codeOf(error) !== 'injector_failed') throw error;
+      obstacle = { cause: messageOf(error).replace(/\.$/, ''), fix: 'Give it a writable /tmp that is not a mount' };
+    }
+  }
+
+  const refuse = ({ cause, fix, final }: Obstacle): DockpryError =>
+    new DockpryError(
+      'no_rights',
+      `${place.container.name} can't be entered: ${cause}.`,
+      final ? `${fix}.` : `${fix}, or allow a companion container by unsetting DOCKPRY_COMPANION.`,
+    );
+  if (obstacle.final || companion === 'never') throw refuse(obstacle);
+  const injector = await startCompanion(place, pad);
+  const remaining = obstacleTo(need, injector.hello, injector.processes);
+  if (!remaining) return { injector, because: obstacle.cause };
+  await injector.close();
+  throw refuse(remaining);
+}

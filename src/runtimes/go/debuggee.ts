@@ -1,0 +1,84 @@
+import { DockpryError } from '../../base/errors.js';
+import { ignore } from '../../base/waiting.js';
+import { Refusal, type DapClient } from '../../dap/client.js';
+import { attach } from '../../dap/handshake.js';
+import type { Injector } from '../../injector/injector.js';
+import type { Process } from '../../injector/messages.js';
+import type { SourceFacts } from '../../sources/facts.js';
+import type { Debuggee, Dial, Entry } from '../runtime.js';
+import { delve, startDelve } from './delve.js';
+import { toFacts } from './modules.js';
+
+const OPTIONS = { stackTraceDepth: 60, hideSystemGoroutines: true, showGlobalVariables: false };
+
+const OPTIMISED =
+  'The build is optimised: some values are unreadable, and a line that was inlined or folded away takes no breakpoint. ' +
+  "For all of them, build with -gcflags='all=-N -l'.";
+
+export const caveats = ({ go }: Process): string[] => (/-N\b/.test(go?.settings['-gcflags'] ?? '') ? [] : [OPTIMISED]);
+
+async function attachOrClose(client: DapClient, args: object): Promise<DapClient> {
+  try {
+    await attach(client, { ...OPTIONS, ...args });
+    // Delve would hold a crashing process for as long as the lease. Older versions ignore this.
+    await client.send('setExceptionBreakpoints', { filters: [] }).catch(ignore);
+    return client;
+  } catch (error) {
+    client.close();
+    if (!(error instanceof Refusal)) throw error;
+    if (/not permitted|ptrace_scope/.test(error.message)) throw new DockpryError('no_rights', error.message);
+    const fix =
+      'Start it with `dlv --headless --accept-multiclient --continue`, or give the pid for `dlv dap` to attach to.';
+    throw error.message.includes('no debugger found')
+      ? new DockpryError('debugger_failed', 'That Delve debugs no process yet.', fix)
+      : error;
+  }
+}
+
+async function disconnect(client: DapClient): Promise<void> {
+  await client.send('disconnect', { terminateDebuggee: false }, 10).catch(ignore);
+  client.close();
+}
+
+export const factsInBinary = async ({ pid, go }: Process, injector: Injector): Promise<SourceFacts> =>
+  toFacts(await injector.goSources(pid), go?.main ?? '');
+
+export async function open(process: Process, { injector, pad, trace }: Entry): Promise<Debuggee> {
+  const { pid } = process;
+  const facts = await factsInBinary(process, injector);
+  return {
+    notes: caveats(process),
+    files: { read: (path) => injector.read(pid, path), digests: (paths) => injector.digests(pid, paths) },
+    survey: () => Promise.resolve(facts),
+    connect: async () =>
+      attachOrClose(await startDelve(delve.versionFor(process) ?? '', pid, injector, pad, trace), {
+        mode: 'local',
+        processId: pid,
+      }),
+    async disconnect(client) {
+      await disconnect(client);
+      await injector.untraced(pid).catch(ignore);
+    },
+    close: () => Promise.resolve(),
+  };
+}
+
+export function dialled(dial: Dial, pid?: number): Debuggee {
+  let facts: SourceFacts = toFacts({ files: [], packages: {} }, '');
+  return {
+    notes: [
+      'Unless Delve was started with --accept-multiclient, it exits when we detach, and ends a program that it launched.',
+    ],
+    files: { read: () => Promise.resolve(undefined), digests: () => Promise.resolve([]) },
+    survey: () => Promise.resolve(facts),
+    async connect() {
+      const client = await attachOrClose(await dial(), pid ? { mode: 'local', processId: pid } : { mode: 'remote' });
+      // Attaching has halted it, which is the only time that Delve lists sources.
+      const { result } = await client.ask('evaluate', { expression: 'dlv sources', context: 'repl' });
+      facts = toFacts({ files: result.split('\n').filter((file) => file.endsWith('.go')), packages: {} }, '');
+      return client;
+    },
+    disconnect,
+    close: () => Promise.resolve(),
+  };
+}

@@ -1,0 +1,67 @@
+import { DapClient } from '../../dap/client.js';
+import { initialize } from '../../dap/handshake.js';
+import type { Injector } from '../../injector/injector.js';
+import { startLocally, type Launchpad } from '../../injector/launch.js';
+import type { Architecture, Artifact } from '../../toolchain/artifact.js';
+import { follow, goBuild } from '../../toolchain/recipe.js';
+import type { DebuggerKind } from '../runtime.js';
+import type { Trace } from '../../dap/client.js';
+
+const MODULE = 'github.com/go-delve/delve';
+
+/** Newest first, each with the Go 1.N that it supports and its module checksum, which the go command enforces. */
+const PINS = [
+  { version: '1.27.2', from: 25, to: 27, sum: 'h1:dhcjFjiVoQI53uwsG7EqYiMhdvFuywsBZx4KDOK+sYE=' },
+  { version: '1.25.2', from: 22, to: 25, sum: 'h1:EI6EIWGKUEC7OVE5nfG2eQSv5xEgCRxO1+REB7FKCtE=' },
+  { version: '1.22.1', from: 19, to: 22, sum: 'h1:LQSF2sv+lP3mmOzMkadl5HGQGgSS2bFg2tbyALqHu8Y=' },
+];
+
+export const SUPPORTED = `1.${PINS.at(-1)?.from} to 1.${PINS[0]?.to}`;
+
+function artifact(version: string, architecture: Architecture): Artifact {
+  const files = {
+    'go.mod': `module dockpry/delve\n\ngo 1.21\n\nrequire ${MODULE} v${version}\n`,
+    'go.sum': `${MODULE} v${version} ${PINS.find((pin) => pin.version === version)?.sum}\n`,
+  };
+  const recipe = goBuild(`Building Delve ${version} for ${architecture}`, files, `${MODULE}/cmd/dlv`, architecture);
+  return {
+    name: 'delve',
+    version,
+    file: `dlv-${version}-${architecture}`,
+    make: (workshop) => follow(recipe, workshop),
+  };
+}
+
+/** Starts `dlv dap` beside a process. It has not attached yet. */
+export async function startDelve(
+  version: string,
+  pid: number,
+  injector: Injector,
+  pad: Launchpad,
+  trace?: Trace,
+): Promise<DapClient> {
+  const program = artifact(version, injector.architecture);
+  const args = ['dap', '--client-addr=unix:@{address}'];
+  const client = new DapClient(await injector.trace(pid, program.file, () => pad.cache.get(program, pad), args), trace);
+  await initialize(client);
+  return client;
+}
+
+export const delve: DebuggerKind = {
+  name: 'delve',
+  versions: PINS.map(({ version }) => version),
+  artifact,
+  versionFor({ go }) {
+    const minor = Number(/go1\.(\d+)/.exec(go?.version ?? '')?.[1]);
+    return PINS.find(({ from, to }) => minor >= from && minor <= to)?.version;
+  },
+  async check(version, pad) {
+    const injector = await startLocally(process.pid, pad);
+    try {
+      (await startDelve(version, process.pid, injector, pad)).close();
+      return 'dlv dap answered';
+    } finally {
+      await injector.close();
+    }
+  },
+};

@@ -1,0 +1,54 @@
+import { problem } from '../../base/errors.js';
+import type { Runtime } from '../runtime.js';
+import { caveats, dialled, factsInBinary, open } from './debuggee.js';
+import { delve, SUPPORTED } from './delve.js';
+import { dialect } from './dialect.js';
+import { failures } from './failures.js';
+import { toFacts } from './modules.js';
+import { standing } from './roles.js';
+import { syntax } from './syntax.js';
+
+export const go: Runtime = {
+  name: 'go',
+  files: /\.go$|^go\.(?:mod|work)$/,
+  syntax,
+  dialect,
+  debugger: delve,
+  recognise: (process) => process.go?.version.split(' ')[0]?.replace(/^go/, 'Go '),
+  standing,
+  refusal(process, observe) {
+    if (observe) {
+      return problem(
+        'observe_only',
+        'Delve halts the whole process at each hit, so observe mode skips Go.',
+        'Attach without --observe.',
+      );
+    }
+    if (!delve.versionFor(process)) {
+      const message = `It was built with ${process.go?.version}, and Delve ${delve.versions.join(', ')} cover Go ${SUPPORTED}.`;
+      return problem('unsupported_process', message, `Rebuild it with Go ${SUPPORTED}. The process was not touched.`);
+    }
+    if (process.go?.dwarf) return undefined;
+    const fix = /\/go-build/.test(process.exe)
+      ? "`go run` strips it; use `go run -ldflags='-s=false -w=false'`."
+      : undefined;
+    return problem('no_debug_info', `${process.exe} has no debug information (DWARF).`, fix);
+  },
+  caveats,
+  memoryCost: () => 100 << 20,
+  open,
+  answersAs: (capabilities) =>
+    capabilities.supportsDisassembleRequest === true && capabilities.supportsInstructionBreakpoints === true,
+  dialled,
+  launchConfiguration: (port) => ({
+    type: 'go',
+    request: 'attach',
+    mode: 'remote',
+    debugAdapter: 'dlv-dap',
+    host: '127.0.0.1',
+    port,
+  }),
+  factsOf: (files) => toFacts({ files, packages: {} }, ''),
+  factsInBinary,
+  failures,
+};

@@ -1,0 +1,16 @@
+import type { Process } from '../../injector/messages.js';
+import { ancestorsOf, programOf } from '../../injector/tree.js';
+import type { Standing } from '../runtime.js';
+
+const LAUNCHERS =
+  /^cmd\/go$|\/(?:air|reflex|CompileDaemon|fresh|gow|gin|modd|wgo|supervisord|dockerize|dlv|task|overmind|hivemind|forego)$/;
+
+export function standing(process: Process, all: Process[]): Standing {
+  const main = process.go?.main ?? '';
+  const label = programOf(process);
+  if (LAUNCHERS.test(main)) return { role: 'supervisor', label };
+  if (main.startsWith('cmd/')) return { role: 'other', label: 'go toolchain' };
+  // A program that we have never heard of, with no port of its own and a debuggable one below it, is its launcher.
+  const below = all.some((other) => (other.go ?? other.python) && ancestorsOf(other, all).includes(process));
+  return { role: below && !process.ports.length ? 'supervisor' : 'worker', label, guessed: true };
+}

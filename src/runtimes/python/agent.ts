@@ -1,0 +1,87 @@
+import type { Duplex } from 'node:stream';
+import { z } from 'zod';
+import { DockpryError } from '../../base/errors.js';
+import { deadline, deferred, unlessAborted } from '../../base/waiting.js';
+import { DapClient } from '../../dap/client.js';
+import type { Agent, AgentEvent, ProbeSpec, RawStack } from '../runtime.js';
+
+const frames = z.array(z.object({ name: z.string(), path: z.string(), line: z.number() })).max(100);
+const values = z.array(z.object({ name: z.string(), value: z.string() })).max(100);
+
+const helloSchema = z.object({ taken: z.boolean(), debugged: z.boolean() });
+
+const eventSchema = z.discriminatedUnion('event', [
+  z.object({ event: z.literal('capture'), id: z.string(), time: z.number(), locals: values, watches: values, frames }),
+  z.object({
+    event: z.literal('conditionFailed'),
+    error: z.string(),
+    id: z.string().optional(),
+    path: z.string().optional(),
+    line: z.number().optional(),
+  }),
+  z.object({ event: z.literal('tooCostly'), id: z.string(), percent: z.number() }),
+  z.object({ event: z.literal('log'), text: z.string() }),
+]);
+
+const remarksSchema = z.record(z.string(), z.object({ problem: z.string().optional(), note: z.string().optional() }));
+
+/** The service's end of containers/python/agent.py. */
+export class AgentClient implements Agent {
+  readonly client: DapClient;
+  readonly #hello = deferred<z.infer<typeof helloSchema>>();
+  #listener: ((event: AgentEvent) => void) | undefined;
+
+  constructor(stream: Duplex) {
+    this.client = new DapClient(stream);
+    this.client.listen((event, body) => {
+      if (event === 'hello') return this.#hello.resolve(helloSchema.parse(body));
+      this.#listener?.(eventSchema.parse(Object.assign({ event }, body)));
+    });
+    void this.client.closed.then(() =>
+      this.#hello.reject(new DockpryError('process_gone', 'It ended while we attached.')),
+    );
+  }
+
+  async greeted(observe: boolean): Promise<void> {
+    const hello = await unlessAborted(this.#hello.promise, deadline(15));
+    if (!hello) throw new DockpryError('process_busy', 'The process connected and then went silent.');
+    if (hello.taken) {
+      throw new DockpryError(
+        'already_debugged',
+        'Another dockpry service is attached to it.',
+        'Run `dockpry detach` there.',
+      );
+    }
+    if (hello.debugged && !observe) {
+      throw new DockpryError(
+        'already_debugged',
+        'It already runs under debugpy.',
+        'Attach to that debugger: `dockpry attach HOST:PORT`.',
+      );
+    }
+  }
+
+  listen(listener: (event: AgentEvent) => void): void {
+    this.#listener = listener;
+  }
+
+  async check(expression: string, pure: boolean): Promise<string | undefined> {
+    return (await this.client.call('check', { expression, pure }, z.string().nullable())) ?? undefined;
+  }
+
+  setProbes(probes: ProbeSpec[]): Promise<z.infer<typeof remarksSchema>> {
+    return this.client.call('setProbes', { probes }, remarksSchema);
+  }
+
+  dropped(): Promise<Record<string, number>> {
+    return this.client.call('dropped', {}, z.record(z.string(), z.number()), 2);
+  }
+
+  stacks(): Promise<RawStack[]> {
+    return this.client.call('stacks', {}, z.array(z.object({ name: z.string(), frames })).max(1000), 5);
+  }
+
+  async ready(): Promise<void> {
+    await this.client.send('ready');
+  }
+}

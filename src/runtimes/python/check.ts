@@ -1,0 +1,40 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { DockpryError } from '../../base/errors.js';
+import { startLocally, type Launchpad } from '../../injector/launch.js';
+import { openWith } from './injected.js';
+
+// PR_SET_PTRACER with PR_SET_PTRACER_ANY lets the injector in under Yama. Elsewhere the call just fails.
+const IDLE = `import ctypes, sys
+ctypes.CDLL(None).prctl(0x59616D61, ctypes.c_ulong(-1), 0, 0, 0)
+print(flush=True)
+sys.stdin.read()`;
+
+/** Injects this debugpy into a Python of our own, just as into a target. */
+export async function check(version: string, pad: Launchpad): Promise<string> {
+  const child = spawn('python3', ['-c', IDLE]);
+  try {
+    await Promise.race([once(child.stdout, 'data'), once(child, 'exit')]).catch(() => {
+      throw new DockpryError(
+        'debugger_unavailable',
+        'This machine has no python3 to try it on.',
+        'Attach to a container instead.',
+      );
+    });
+    const injector = await startLocally(child.pid ?? 0, pad);
+    try {
+      const target = injector.processes.find((process) => process.python);
+      if (!target) throw new DockpryError('debugger_unavailable', 'This machine’s python3 is not CPython.');
+      const debuggee = await openWith(version, target, { injector, pad, observe: false });
+      const client = await debuggee.connect();
+      await client.send('configurationDone');
+      await client.ask('threads', {});
+      await debuggee.close();
+      return `pydevd answered from Python ${target.python?.version}`;
+    } finally {
+      await injector.close();
+    }
+  } finally {
+    child.kill();
+  }
+}

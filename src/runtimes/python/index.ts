@@ -1,0 +1,52 @@
+import { problem } from '../../base/errors.js';
+import type { Runtime } from '../runtime.js';
+import { check } from './check.js';
+import { debugpyArtifact, debugpyVersionFor, debugpyVersions } from './debugpy.js';
+import { dialect } from './dialect.js';
+import { dialled } from './dialled.js';
+import { toFacts } from './facts.js';
+import { failures } from './failures.js';
+import { handlers } from './handlers.js';
+import { follow, open } from './injected.js';
+import { standing } from './roles.js';
+import { syntax } from './syntax.js';
+
+export const python: Runtime = {
+  name: 'python',
+  files: /\.py$/,
+  syntax,
+  dialect,
+  debugger: {
+    name: 'debugpy',
+    versions: debugpyVersions,
+    versionFor: debugpyVersionFor,
+    artifact: debugpyArtifact,
+    check,
+  },
+  recognise: ({ python: found }) => found && `Python ${found.version}${found.freeThreaded ? 't' : ''}`.trim(),
+  standing,
+  refusal(process) {
+    const { obstacle, version } = process.python ?? {};
+    if (!debugpyVersionFor(process)) {
+      const message = `It runs Python ${version || 'of an unknown version'}, and dockpry supports 3.8 to 3.14.`;
+      return problem('unsupported_process', message, 'Run it on a supported version. The process was not touched.');
+    }
+    return obstacle === undefined
+      ? undefined
+      : problem('unsupported_process', `Its Python can't be entered safely: ${obstacle}.`);
+  },
+  memoryCost: (observe) => (observe ? 6 : 40) << 20,
+  open,
+  follow,
+  answersAs: (capabilities) => JSON.stringify(capabilities.exceptionBreakpointFilters ?? []).includes('"uncaught"'),
+  dialled,
+  launchConfiguration: (port) => ({ type: 'debugpy', request: 'attach', connect: { host: '127.0.0.1', port } }),
+  factsOf: (files, workdir) =>
+    toFacts({
+      files,
+      roots: [workdir],
+      standard: files.map((file) => /^.*\/lib\/python3[.\dt]*\//.exec(file)?.[0]).find(Boolean) ?? '<',
+    }),
+  failures,
+  handlers,
+};

@@ -1,0 +1,150 @@
+import type { Duplex } from 'node:stream';
+import { z } from 'zod';
+import { DockpryError } from '../../base/errors.js';
+import { log } from '../../base/log.js';
+import { deadline, deferred, ignore, unlessAborted } from '../../base/waiting.js';
+import { DapClient } from '../../dap/client.js';
+import { attach, initialize } from '../../dap/handshake.js';
+import type { Injector } from '../../injector/injector.js';
+import type { Process } from '../../injector/messages.js';
+import type { Debuggee, Entry } from '../runtime.js';
+import { AgentClient } from './agent.js';
+import { debugpyArtifact, debugpyVersionFor, readBundle } from './debugpy.js';
+import { ATTACH_ARGUMENTS } from './dialect.js';
+import { toFacts } from './facts.js';
+import { injectionScript } from './script.js';
+
+const GIL_SECONDS = 10;
+
+interface Shared {
+  /** Children of followed supervisors that have called in, by pid. */
+  waiting: Map<number, AgentClient>;
+  /** pydevd as the first worker compiled it. Never shared beyond one container, user and interpreter. */
+  compiled: Map<string, Promise<string | undefined>>;
+}
+
+const perInjector = new WeakMap<Injector, Shared>();
+
+function sharedBy(injector: Injector): Shared {
+  const shared = perInjector.get(injector) ?? { waiting: new Map(), compiled: new Map() };
+  perInjector.set(injector, shared);
+  return shared;
+}
+
+/** Listens for one process while `invite` tells it where, and returns its connection. */
+async function expect(injector: Injector, pid: number, invite: (address: string) => Promise<unknown>): Promise<Duplex> {
+  const connection = deferred<Duplex>();
+  const listener = await injector.listen({ pid }, connection.resolve);
+  const watch = (): void => {
+    if (!injector.processes.some((process) => process.pid === pid))
+      connection.reject(new DockpryError('process_gone', 'It has exited.'));
+  };
+  injector.on('processes', watch);
+  try {
+    await invite(listener.address);
+    const stream = await unlessAborted(connection.promise, deadline(GIL_SECONDS));
+    if (stream) return stream;
+    throw new DockpryError(
+      'process_busy',
+      `No thread could run Python for ${GIL_SECONDS} s: a native call holds the GIL.`,
+      'Try again when it has returned; this attempt does no harm if it runs late. uWSGI needs --enable-threads.',
+    );
+  } finally {
+    injector.off('processes', watch);
+    listener.close();
+  }
+}
+
+async function inject(process: Process, injector: Injector): Promise<AgentClient> {
+  const stream = await expect(injector, process.pid, async (address) => {
+    const heldMicroseconds = await injector.inject(process, injectionScript('start', address, injector.hello.pid));
+    log.info({ target: process.pid, heldMicroseconds }, 'injected');
+  });
+  return new AgentClient(stream);
+}
+
+export async function follow(supervisor: Process, injector: Injector): Promise<() => void> {
+  const { waiting } = sharedBy(injector);
+  const listener = await injector.listen({ pid: supervisor.pid, children: true }, (stream, pid) => {
+    const agent = new AgentClient(stream);
+    waiting.get(pid)?.client.close();
+    waiting.set(pid, agent);
+    // A child that nobody wants is let go at once by its connection ending.
+    setTimeout(() => waiting.get(pid) === agent && waiting.delete(pid) && agent.client.close(), 1000).unref();
+  });
+  try {
+    await injector.inject(supervisor, injectionScript('follow', listener.address, injector.hello.pid));
+  } catch (error) {
+    listener.close();
+    throw error;
+  }
+  return listener.close;
+}
+
+const loadedSchema = z.object({ loaded: z.boolean(), compiled: z.string().optional() });
+
+async function loadPydevd(
+  agent: AgentClient,
+  version: string,
+  process: Process,
+  { injector, pad }: Entry,
+): Promise<void> {
+  const load = (args: object): Promise<z.infer<typeof loadedSchema>> =>
+    agent.client.call('loadDebugger', args, loadedSchema, 60);
+  if ((await load({})).loaded) return;
+
+  const { compiled } = sharedBy(injector);
+  const key = [process.uid, process.exe, process.python?.version, version].join(' ');
+  const earlier = await compiled.get(key);
+  if (earlier) return void (await load({ compiled: earlier }));
+
+  const compiling = pad.cache
+    .get(debugpyArtifact(version), pad)
+    .then(async (content) => (await load({ sources: readBundle(content).sources })).compiled);
+  compiled.set(key, compiling.catch(ignore));
+  await compiling;
+}
+
+export const open = (process: Process, entry: Entry): Promise<Debuggee> =>
+  openWith(debugpyVersionFor(process) ?? '', process, entry);
+
+export async function openWith(version: string, process: Process, entry: Entry): Promise<Debuggee> {
+  const { injector } = entry;
+  const { pid } = process;
+  const { waiting } = sharedBy(injector);
+  const waited = waiting.get(pid);
+  waiting.delete(pid);
+  const agent = waited?.client.open ? waited : await inject(process, injector);
+  try {
+    await agent.greeted(entry.observe);
+  } catch (error) {
+    agent.client.close();
+    throw error;
+  }
+
+  return {
+    notes: [],
+    residue: `The code of dockpry's agent${entry.observe ? '' : ' and of debugpy'} stays loaded, idle, until the process ends.`,
+    agent,
+    lost: agent.client.closed,
+    files: { read: (path) => injector.read(pid, path), digests: (paths) => injector.digests(pid, paths) },
+    check: (expression, pure) => agent.check(expression, pure),
+    survey: async (thorough) => toFacts(await agent.client.send('sources', { thorough })),
+    async connect() {
+      await loadPydevd(agent, version, process, entry);
+      const stream = await expect(injector, pid, (address) => agent.client.send('startDebugger', { address }));
+      const client = new DapClient(stream, entry.trace);
+      await initialize(client);
+      await attach(client, ATTACH_ARGUMENTS);
+      return client;
+    },
+    async disconnect(client) {
+      await agent.client.send('stopDebugger', {}, 5).catch(ignore);
+      client.close();
+    },
+    async close() {
+      await agent.client.send('stop', {}, 5).catch(ignore);
+      agent.client.close();
+    },
+  };
+}

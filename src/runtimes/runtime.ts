@@ -1,0 +1,204 @@
+import type { Problem } from '../base/errors.js';
+import type { DapClient, Trace } from '../dap/client.js';
+import type { Capabilities } from '../dap/handshake.js';
+import type { Evaluated, Stopped, Variable } from '../dap/messages.js';
+import type { Injector } from '../injector/injector.js';
+import type { Launchpad } from '../injector/launch.js';
+import type { Process } from '../injector/messages.js';
+import type { RemoteFiles, SourceFacts } from '../sources/facts.js';
+import type { Syntax } from '../sources/location.js';
+import type { Architecture, Artifact } from '../toolchain/artifact.js';
+
+export type Role = 'worker' | 'supervisor' | 'other';
+
+export interface Standing {
+  role: Role;
+  /** Such as "gunicorn worker". */
+  label: string;
+  /** A guess may change as the process tree does. A session is never ended over one. */
+  guessed?: boolean;
+  /** A deadline that a stop can't hold off. */
+  deadline?: string;
+}
+
+export interface RawFrame {
+  name: string;
+  path: string;
+  line: number;
+}
+
+export interface NamedValue {
+  name: string;
+  value: string;
+}
+
+/** A thread, or several with the same stack. */
+export interface RawStack {
+  name: string;
+  frames: RawFrame[];
+  count?: number;
+}
+
+/** Something that went wrong, as the logs tell it. */
+export interface Failure {
+  /** Where it starts in the logs. Later ones matter more. */
+  line: number;
+  summary: string;
+  /** Innermost first. */
+  frames: RawFrame[];
+  /** A failure that only followed from another, in a chain. */
+  secondary?: boolean;
+  /** With no frames: what names the code that ran. */
+  task?: string;
+}
+
+/** What differs between debuggers that all speak DAP. */
+export interface Dialect {
+  /** Every stop holds all threads, and nothing can be asked while they run. */
+  stopsWholeProcess: boolean;
+  evaluate(client: DapClient, frameId: number, expression: string): Promise<Evaluated>;
+  assign(client: DapClient, frameId: number, path: string, value: string): Promise<void>;
+  /** One page of what a value holds, and how many there are in all. */
+  children(client: DapClient, frameId: number, path: string, value: Evaluated, page: Page): Promise<Children>;
+  /** Drops the entries that the debugger adds for an editor's tree, and marks values that it can't read. */
+  tidy(variables: Variable[]): Variable[];
+  /** An expression that gives true or false for a condition. */
+  truthOf(condition: string): string;
+  anyOf(conditions: string[]): string;
+  canRaise(type: string): boolean;
+  breakOnRaise(client: DapClient, types: string[]): Promise<void>;
+  /** Why it stopped, if an exception was raised or a condition could not be evaluated. */
+  explain(client: DapClient, stopped: Stopped, frames: (RawFrame & { id: number })[]): Promise<Explanation>;
+  stacks(client: DapClient): Promise<{ stacks: RawStack[]; note?: string }>;
+  /** Where all threads stop together: those that may be at a breakpoint too. */
+  bystanders?(client: DapClient): Promise<number[]>;
+}
+
+export interface Page {
+  start: number;
+  count: number;
+}
+
+export interface Children {
+  variables: Variable[];
+  total: number;
+}
+
+export interface Explanation {
+  raised?: string;
+  /** The exception's class and its bases. Without them, any breakpoint on raising fits. */
+  types?: string[];
+  brokenCondition?: string;
+}
+
+export interface ProbeSpec {
+  id: string;
+  path: string;
+  line: number;
+  condition: string;
+  expressions: string[];
+  locals: boolean;
+  /** Nothing may run the app's code. */
+  pure: boolean;
+  perSecond: number;
+  sample: number;
+  maxCost: number;
+  depth: number;
+  size: number;
+}
+
+export type AgentEvent =
+  | { event: 'capture'; id: string; time: number; locals: NamedValue[]; watches: NamedValue[]; frames: RawFrame[] }
+  | { event: 'conditionFailed'; error: string; id?: string; path?: string; line?: number }
+  | { event: 'tooCostly'; id: string; percent: number }
+  | { event: 'log'; text: string };
+
+/** Code of ours inside the process, for what DAP would do slowly or not at all. */
+export interface Agent {
+  listen(listener: (event: AgentEvent) => void): void;
+  setProbes(probes: ProbeSpec[]): Promise<Record<string, { problem?: string; note?: string }>>;
+  /** Hits that each probe has let pass since the last call. */
+  dropped(): Promise<Record<string, number>>;
+  stacks(): Promise<RawStack[]>;
+  /** A new worker that is waiting for its breakpoints may start. */
+  ready(): Promise<void>;
+}
+
+/** One process, opened for debugging. */
+export interface Debuggee {
+  notes: string[];
+  /** What stays in the process after a detach. */
+  residue?: string;
+  files: RemoteFiles;
+  agent?: Agent;
+  /** Resolves with the reason when the process is lost. Without it, losing DAP is losing the process. */
+  lost?: Promise<string>;
+  /** Why an expression can't be used, if so. Without it, the debugger's refusal is the only check. */
+  check?(expression: string, pure: boolean): Promise<string | undefined>;
+  survey(thorough: boolean): Promise<SourceFacts>;
+  /** A DAP connection that is attached and awaits `configurationDone`. */
+  connect(): Promise<DapClient>;
+  /** Ends a connection and leaves the process running. */
+  disconnect(client: DapClient): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface Entry {
+  injector: Injector;
+  pad: Launchpad;
+  observe: boolean;
+  trace?: Trace;
+}
+
+/** Opens connections to a debugger that already listens. The first is handed over already initialised. */
+export type Dial = () => Promise<DapClient>;
+
+export interface DebuggerKind {
+  name: string;
+  /** Newest first. */
+  versions: string[];
+  /** The version that a process needs. */
+  versionFor(process: Process): string | undefined;
+  artifact(version: string, architecture: Architecture): Artifact;
+  /** A real DAP handshake on this machine. Returns what answered. */
+  check(version: string, pad: Launchpad): Promise<string>;
+}
+
+/** What dockpry knows about one language. docs/adding-a-runtime.md walks through it. */
+export interface Runtime {
+  name: string;
+  /** Source files, and the files that describe modules. */
+  files: RegExp;
+  syntax: Syntax;
+  dialect: Dialect;
+  debugger: DebuggerKind;
+  /** Such as "Python 3.12", for a process of this runtime. */
+  recognise(process: Process): string | undefined;
+  standing(process: Process, all: Process[]): Standing;
+  /** Why the process must not be touched, if so. Looks only. */
+  refusal(process: Process, observe: boolean): Problem | undefined;
+  /** For compiled code: what its debug information lacks. */
+  caveats?(process: Process): string[];
+  /** Bytes that debugging one process adds to its container. */
+  memoryCost(observe: boolean): number;
+  open(process: Process, entry: Entry): Promise<Debuggee>;
+  /** Has a supervisor's new children wait for their breakpoints. Returns how to end that. */
+  follow?(supervisor: Process, injector: Injector): Promise<() => void>;
+  answersAs(capabilities: Capabilities): boolean;
+  dialled(dial: Dial, pid?: number): Debuggee;
+  /** An editor's attach configuration for a DAP port. */
+  launchConfiguration(port: number): object;
+  /** What can be said of some source paths, such as a traceback's, with no process to ask. */
+  factsOf(paths: string[], workdir: string): SourceFacts;
+  /** The same for a process, where its binary tells. */
+  factsInBinary?(process: Process, injector: Injector): Promise<SourceFacts>;
+  failures(logLines: string[]): Failure[];
+  /** The places in a source file that handle a request or a task, each with how well it fits. */
+  handlers?(text: string, wanted: { method: string; path: string } | { task: string }): Handler[];
+}
+
+export interface Handler {
+  fit: number;
+  /** Possibly in another file, as `views.checkout` is. */
+  function: string;
+}

@@ -1,0 +1,9 @@
+// The service as clients start it: detached, with no terminal.
+import { readSettings } from '../base/settings.js';
+import { Service } from './service.js';
+
+await (
+  await Service.start(readSettings(process.env), true)
+)?.stopped;
+// Time for the last answer to leave.
+setTimeout(() => process.exit(), 50);

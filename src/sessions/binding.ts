@@ -1,0 +1,103 @@
+import { posix } from 'node:path';
+import { DockpryError, problem, toProblem, type Problem } from '../base/errors.js';
+import { some } from '../base/text.js';
+import type { Debuggee, Runtime } from '../runtimes/runtime.js';
+import { readText } from '../sources/disk.js';
+import { resolveAnchor, type Anchor } from '../sources/location.js';
+import { shortPath } from '../sources/paths.js';
+import type { Sources } from '../sources/sources.js';
+import { matchingLine, sameText } from '../sources/stale.js';
+import { expressionsOf, type Breakpoint } from './breakpoint.js';
+
+/** Where a breakpoint stands in one process. */
+export type Binding =
+  | { state: 'absent'; reason?: string }
+  | { state: 'rejected'; problem: Problem }
+  /** Pending is armed as well; the file just isn't loaded yet. `at` is missing for exceptions. */
+  | { state: 'bound' | 'pending'; at?: { path: string; line: number }; notes: string[] };
+
+export interface Ground {
+  runtime: Runtime;
+  debuggee: Debuggee;
+  sources: Sources;
+  observe: boolean;
+}
+
+/** The line in the running source, which may be older or newer than the file that the user saw. */
+function lineIn(
+  running: string | undefined,
+  anchor: Anchor,
+  known: string[],
+  { runtime }: Ground,
+  name: string,
+): { line: number; notes: string[] } {
+  const resolve = (text: string): { line: number; notes: string[] } => {
+    const { line, note } = resolveAnchor(anchor, text, runtime.syntax, name);
+    return { line, notes: note ? [note] : [] };
+  };
+  const [seen] = known;
+  const text = running ?? known.at(-1);
+  if (text === undefined) {
+    if ('line' in anchor) return { line: anchor.line, notes: [] };
+    throw new DockpryError(
+      'bad_location',
+      `There is no source of ${name} to search, here or in the container.`,
+      'Use file:line.',
+    );
+  }
+  if (seen === undefined || sameText(seen, text)) return resolve(text);
+
+  const stale = !known.some((version) => sameText(version, text));
+  const differs = `${name} differs from the file that is running, so the image is stale.`;
+  if (!('line' in anchor)) return { line: resolve(text).line, notes: stale ? [differs] : [] };
+  const wanted = resolve(seen);
+  const line = matchingLine(seen, wanted.line, text);
+  if (line === undefined && !stale) return resolve(text);
+  if (line === undefined) {
+    const fix =
+      'Rebuild the container, or break by function or statement text, or by the container’s own path and line.';
+    throw new DockpryError('breakpoint_rejected', `${differs} Line ${wanted.line} has no certain match there.`, fix);
+  }
+  const moved = line === wanted.line ? '' : ` Line ${wanted.line} is line ${line} there.`;
+  return { line, notes: [...wanted.notes, ...(stale ? [differs + moved] : [])] };
+}
+
+async function locate(breakpoint: Breakpoint, ground: Ground): Promise<Binding> {
+  const { runtime, sources } = ground;
+  const { place, snapshot } = breakpoint;
+  if ('raised' in place)
+    return runtime.dialect.canRaise(place.raised) ? { state: 'bound', notes: [] } : { state: 'absent' };
+  if (posix.extname(place.file) && !runtime.files.test(place.file)) return { state: 'absent' };
+
+  const found = await sources.find(place.file, place.isLocal);
+  if (found.remote === undefined) {
+    const options = found.tie?.locals.map((path) => shortPath(path, sources.workspace.root)) ?? [];
+    const fix = place.isLocal ? `Attach with --map FOLDER=${found.tie?.remote}.` : 'Give more of its path.';
+    return { state: 'absent', reason: found.tie && `${some(options)} fit ${found.tie.remote} equally well. ${fix}` };
+  }
+  const known = place.isLocal ? [snapshot, readText(place.file)].filter((text) => text !== undefined) : [];
+  const name = shortPath(place.file, sources.workspace.root);
+  const { line, notes } = lineIn(await sources.text(found.remote), place.anchor, known, ground, name);
+  return { state: found.loaded ? 'bound' : 'pending', at: { path: found.remote, line }, notes };
+}
+
+/** Finds the breakpoint's place in this process and checks its expressions. Nothing is armed yet. */
+export async function bind(breakpoint: Breakpoint, ground: Ground): Promise<Binding> {
+  try {
+    const binding = await locate(breakpoint, ground);
+    if (binding.state === 'absent') return binding;
+    if (ground.observe && (breakpoint.action === 'pause' || 'raised' in breakpoint.place)) {
+      return { state: 'rejected', problem: problem('observe_only', 'Nothing may pause or trace in observe mode.') };
+    }
+    for (const expression of [breakpoint.condition ?? [], expressionsOf(breakpoint)].flat()) {
+      const cause = await ground.debuggee.check?.(expression, ground.observe);
+      if (cause) return { state: 'rejected', problem: problem('bad_expression', `${expression}: ${cause}.`) };
+    }
+    return binding;
+  } catch (error) {
+    if (error instanceof DockpryError && ['bad_location', 'breakpoint_rejected'].includes(error.code)) {
+      return { state: 'rejected', problem: toProblem(error) };
+    }
+    throw error;
+  }
+}

@@ -1,0 +1,75 @@
+import { z } from 'zod';
+import { DockpryError } from '../base/errors.js';
+import { anchorSchema } from '../sources/location.js';
+
+export const captureDefaults = {
+  perSecond: 20,
+  total: 1000,
+  sample: 1,
+  seconds: 3600,
+  maxCost: 10,
+  depth: 3,
+  size: 400,
+};
+
+/** What the user asked for. It is stored as it is, and replaced whole when it changes. */
+export const breakpointSchema = z.object({
+  id: z.string(),
+  place: z.union([
+    z.object({ file: z.string(), isLocal: z.boolean(), anchor: anchorSchema }),
+    z.object({ raised: z.string() }),
+  ]),
+  action: z.enum(['pause', 'capture', 'log']),
+  condition: z.string().optional(),
+  /** It acts from this hit on, counted over all processes. */
+  hits: z.number().optional(),
+  log: z.string().optional(),
+  watch: z.array(z.string()),
+  target: z.string().optional(),
+  limits: z.object({
+    perSecond: z.number(),
+    total: z.number(),
+    sample: z.number(),
+    seconds: z.number(),
+    maxCost: z.number(),
+    depth: z.number(),
+    size: z.number(),
+  }),
+});
+
+export type Breakpoint = z.infer<typeof breakpointSchema> & {
+  /** The local file when the breakpoint was set, so that it follows its statement through edits. */
+  snapshot?: string;
+};
+
+/** Splits `total {order.total}` into text and expressions, in turn. `{{` and `}}` are braces. */
+export function parseTemplate(template: string): string[] {
+  const parts = [''];
+  let depth = 0;
+  for (let at = 0; at < template.length; at++) {
+    const character = template.charAt(at);
+    const escaped = depth === 0 && '{}'.includes(character) && template[at + 1] === character;
+    if (escaped) at++;
+    else if ((character === '{' && ++depth === 1) || (character === '}' && depth > 0 && --depth === 0)) {
+      parts.push('');
+      continue;
+    }
+    parts.push(`${parts.pop()}${character}`);
+  }
+  if (depth > 0)
+    throw new DockpryError('bad_expression', 'The log template has a { that is never closed.', 'Write {{ for a brace.');
+  return parts;
+}
+
+/** Everything that a hit evaluates, besides its condition. */
+export const expressionsOf = ({ log, watch }: Breakpoint): string[] => [
+  ...new Set([...parseTemplate(log ?? '').filter((_, index) => index % 2), ...watch]),
+];
+
+export function fillTemplate(template: string, values: { name: string; value: string }[]): string {
+  const text = (expression: string): string =>
+    (values.find(({ name }) => name === expression)?.value ?? '').replace(/^(['"])(.*)\1$/s, '$2');
+  return parseTemplate(template)
+    .map((part, index) => (index % 2 ? text(part) : part))
+    .join('');
+}

@@ -1,0 +1,39 @@
+import type { NamedValue } from '../runtimes/runtime.js';
+
+export interface Frame {
+  function: string;
+  /** Local where that is known, else the container's path. */
+  file: string;
+  line: number;
+  library: boolean;
+}
+
+/** What happened in a session. Every text in it is already redacted, printable and bounded. */
+export interface Happening {
+  kind: 'stop' | 'capture' | 'log' | 'output' | 'process' | 'notice';
+  time?: number;
+  breakpoint?: string;
+  stop?: string;
+  file?: string;
+  line?: number;
+  function?: string;
+  locals?: NamedValue[];
+  watches?: NamedValue[];
+  stack?: Frame[];
+  text?: string;
+  /** A capture of a breakpoint that would have paused, had no other process been paused. */
+  instead?: boolean;
+}
+
+/** Where to say a thread is: the first of the user's own frames. */
+export const firstOwn = (frames: Frame[]): number =>
+  Math.max(
+    0,
+    frames.findIndex((frame) => !frame.library),
+  );
+
+export const placeOf = (frame: Frame | undefined): Pick<Happening, 'file' | 'line' | 'function'> => ({
+  file: frame?.file,
+  line: frame?.line,
+  function: frame?.function,
+});

@@ -1,0 +1,260 @@
+import { DockpryError, toProblem, type Problem } from '../base/errors.js';
+import { Loop } from '../base/loop.js';
+import { backOff, deadline, deferred, ignore, unlessAborted } from '../base/waiting.js';
+import type { DapClient } from '../dap/client.js';
+import { outputEvent, stoppedEvent } from '../dap/messages.js';
+import type { Container } from '../docker/container.js';
+import type { Endpoint } from '../docker/endpoint.js';
+import type { Debuggee, RawStack, Runtime } from '../runtimes/runtime.js';
+import { Sources, type SourceSetting } from '../sources/sources.js';
+import { Bindings } from './bindings.js';
+import { Hits, type Parts } from './hits.js';
+import type { Owner } from './owner.js';
+import { Presenter } from './presenter.js';
+import type { Frame } from './records.js';
+import type { Stop } from './stop.js';
+import { Stops } from './stops.js';
+import { Values } from './values.js';
+
+export interface Identity {
+  /** `<container>/<pid>` or `host:port`, without its engine. */
+  name: string;
+  endpoint?: Endpoint;
+  container?: Container;
+  pid?: number;
+  label: string;
+  /** Deadlines that a stop can't hold off. */
+  warnings: string[];
+}
+
+export interface SessionOptions extends SourceSetting {
+  observe: boolean;
+  reveal: boolean;
+}
+
+export interface Stack {
+  name: string;
+  count: number;
+  frames: Frame[];
+}
+
+/** Our connection to one process. One loop keeps its debugger and breakpoints as they are wanted. */
+export class Session {
+  readonly sources: Sources;
+  readonly bindings: Bindings;
+  readonly presenter: Presenter;
+  /** Why the debugger is not connected though it should be. */
+  problem: Problem | undefined;
+
+  readonly #loop = new Loop(() => this.#pass());
+  readonly #started = deferred();
+  readonly #parts: Parts;
+  #link: Stops | undefined;
+  #holders = 0;
+  #failures = 0;
+  #retryAt = 0;
+  #fresh = true;
+  #arming = false;
+
+  constructor(
+    readonly identity: Identity,
+    readonly runtime: Runtime,
+    readonly debuggee: Debuggee,
+    readonly options: SessionOptions,
+    ownerFor: (session: Session) => Owner,
+  ) {
+    this.sources = new Sources(options, (thorough) => debuggee.survey(thorough), debuggee.files);
+    this.presenter = new Presenter(this.sources, options.reveal);
+    this.bindings = new Bindings({ runtime, debuggee, sources: this.sources, observe: options.observe });
+    this.#parts = {
+      dialect: runtime.dialect,
+      bindings: this.bindings,
+      presenter: this.presenter,
+      owner: ownerFor(this),
+    };
+    const hits = new Hits(this.#parts);
+    debuggee.agent?.listen((event) => hits.onAgentEvent(event));
+  }
+
+  /** Resolves once the breakpoints that exist now are in place. Rejects if the debugger can't be reached at all. */
+  start(): Promise<void> {
+    this.wake();
+    return this.#started.promise;
+  }
+
+  wake(): void {
+    this.#loop.wake();
+  }
+
+  settled(): Promise<void> {
+    return this.#loop.settled();
+  }
+
+  get catchingUp(): boolean {
+    return this.#loop.busy && (this.#fresh || this.bindings.lacks(this.#parts.owner.breakpoints()) || this.#arming);
+  }
+
+  get connected(): boolean {
+    return this.#link !== undefined;
+  }
+
+  get stops(): Stop[] {
+    return this.#link?.list ?? [];
+  }
+
+  get paused(): boolean {
+    return this.#link?.paused ?? false;
+  }
+
+  /** The paused threads, and the debugger that holds them. */
+  get debugger(): Stops {
+    if (this.#link) return this.#link;
+    if (this.options.observe)
+      throw new DockpryError('observe_only', `${this.identity.name} is only observed, so nothing may pause it.`);
+    const { code, message, fix } = this.problem ?? {
+      code: 'not_paused',
+      message: `${this.identity.name} is not connected.`,
+    };
+    throw new DockpryError(code, message, fix);
+  }
+
+  get values(): Values {
+    return new Values(this.debugger.client, this.runtime.dialect, this.presenter);
+  }
+
+  /** Keeps even an ephemeral session connected for the length of some work. */
+  async holding<T>(work: (link: Stops) => Promise<T>): Promise<T> {
+    this.#holders++;
+    try {
+      if (!this.#link) this.wake();
+      await this.settled();
+      return await work(this.debugger);
+    } finally {
+      this.#holders--;
+      this.wake();
+    }
+  }
+
+  pause(threadId?: number): Promise<Stop | undefined> {
+    return this.holding(async (link) => link.pause(threadId ?? (await this.#busiestThread(link.client))));
+  }
+
+  async stacks(): Promise<{ stacks: Stack[]; note?: string }> {
+    const { agent } = this.debuggee;
+    const { dialect } = this.runtime;
+    const read = agent
+      ? { stacks: await agent.stacks() }
+      : await this.holding((link) => link.whileHalted(() => dialect.stacks(link.client)));
+    const present = ({ name, count = 1, frames }: RawStack): Stack => ({
+      name: this.presenter.text(name, 80),
+      count,
+      frames: this.presenter.frames(frames),
+    });
+    return { ...read, stacks: read.stacks.map(present) };
+  }
+
+  /** Asks the process for what it doesn't report unasked: files loaded since, and hits that probes dropped. */
+  async refresh(): Promise<void> {
+    await this.bindings.promote();
+    if (!this.#parts.owner.breakpoints().some(({ action }) => action !== 'pause')) return;
+    for (const [id, count] of Object.entries((await this.debuggee.agent?.dropped()) ?? {}))
+      this.#parts.owner.dropped(id, count);
+  }
+
+  async close(): Promise<void> {
+    this.#started.reject(new DockpryError('cancelled', 'It was detached.'));
+    await unlessAborted(this.#loop.stop(), deadline(2));
+    await this.#disconnect();
+    await this.debuggee.close();
+    // A pass that was still connecting must not leave its connection behind.
+    void this.#loop.settled().then(() => this.#disconnect());
+  }
+
+  /** The thread that is deepest in the user's own code, or else the first. */
+  async #busiestThread(client: DapClient): Promise<number> {
+    const [{ threads }, stacks] = await Promise.all([client.ask('threads', {}), this.debuggee.agent?.stacks()]);
+    const depth = ({ frames }: RawStack): number =>
+      frames.findIndex(({ path, name }) => name !== '<module>' && !this.sources.isLibrary(path));
+    const [best] = (stacks ?? []).filter((stack) => depth(stack) >= 0).sort((a, b) => depth(a) - depth(b));
+    const running = threads.filter(({ id }) => !this.stops.some((stop) => stop.threadId === id));
+    return (running.find(({ name }) => name === best?.name) ?? running[0] ?? threads[0])?.id ?? 1;
+  }
+
+  async #pass(): Promise<void> {
+    const { owner } = this.#parts;
+    const { observe } = this.options;
+    const needed = (): boolean => this.#holders > 0 || owner.staysConnected() || (this.#link?.busy ?? false);
+    const breakpoints = owner.breakpoints();
+    try {
+      // An ephemeral session connects for a moment to have new breakpoints checked.
+      const connects = !observe && !this.#link && (this.#fresh || needed() || this.bindings.lacks(breakpoints));
+      if (connects && Date.now() < this.#retryAt && !this.#holders)
+        return this.#loop.wakeIn((this.#retryAt - Date.now()) / 1000);
+      this.#arming = connects || this.bindings.lacks(breakpoints);
+      const [link] = await Promise.all([connects ? this.#connect() : undefined, this.options.workspace.index()]);
+      // Without an agent there is no telling whether the same process answers as before.
+      const renewed = link && !this.debuggee.agent;
+      if (renewed) this.bindings.forget();
+      if (this.#fresh || renewed) await this.sources.refresh();
+      await this.bindings.update(breakpoints, this.#link?.client);
+      await link?.client.send('configurationDone');
+      if (this.#fresh) await this.debuggee.agent?.ready();
+      if (!needed()) await this.#disconnect();
+      if (this.problem && link) owner.record({ kind: 'process', text: 'reconnected' });
+      [this.#fresh, this.#failures, this.problem] = [false, 0, undefined];
+      this.#started.resolve();
+    } catch (error) {
+      this.#started.reject(error);
+      this.#link?.client.close();
+      this.#retryLater(toProblem(error));
+    } finally {
+      this.#arming = false;
+      owner.changed();
+    }
+  }
+
+  #retryLater(problem: Problem): void {
+    this.problem = problem;
+    this.#retryAt = Date.now() + backOff(++this.#failures) * 1000;
+    this.#loop.wakeIn(backOff(this.#failures));
+  }
+
+  async #connect(): Promise<Stops> {
+    const { owner } = this.#parts;
+    const client = await this.debuggee.connect();
+    const link = (this.#link = new Stops(client, this.#parts, () => owner.staysConnected() || this.wake()));
+    client.listen((event, body) => {
+      if (event === 'stopped') link.onStopped(stoppedEvent.parse(body));
+      else if (event === 'terminated') client.close('the process ended');
+      else if (event === 'output') {
+        const { output, category } = outputEvent.parse(body);
+        const telling =
+          category !== 'telemetry' &&
+          !/^(?:Type 'dlv help'|Detaching|Closing client|Too many goroutines|Step interrupted)/.test(output);
+        if (telling && output.trim()) owner.record({ kind: 'output', text: this.presenter.text(output.trimEnd()) });
+      }
+    });
+    void client.closed.then((reason) => {
+      link.lose();
+      if (this.#link !== link) return;
+      this.#link = undefined;
+      if (!this.problem)
+        this.#retryLater({
+          ...toProblem(new DockpryError('debugger_failed', `The debugger is gone: ${reason}.`)),
+          fix: 'dockpry keeps reconnecting.',
+        });
+      if (!this.identity.pid) owner.record({ kind: 'process', text: `connection lost: ${reason}` });
+      owner.changed();
+    });
+    return link;
+  }
+
+  async #disconnect(): Promise<void> {
+    const link = this.#link;
+    if (!link) return;
+    this.#link = undefined;
+    const tidied = this.bindings.disarm(link.client).then(() => link.release());
+    await unlessAborted(tidied.catch(ignore), deadline(3));
+    await this.debuggee.disconnect(link.client);
+  }
+}

@@ -1,0 +1,79 @@
+import { DockpryError } from '../base/errors.js';
+import { count } from '../base/text.js';
+import type { NamedValue } from '../runtimes/runtime.js';
+import type { SourceLine } from './presenter.js';
+import type { Frame } from './records.js';
+
+export interface Snapshot {
+  id: string;
+  reason: 'breakpoint' | 'step' | 'pause' | 'exception';
+  breakpoints: string[];
+  raised?: string;
+  /** The thread is held, but inside a native call, so it has no variables to show. */
+  blocked?: boolean;
+  frames: Frame[];
+  /** The index of the frame that is reported, and that calls use unless they name another. */
+  focus: number;
+  source: SourceLine[];
+  locals: NamedValue[];
+  moreLocals: number;
+  watches: NamedValue[];
+  /** After a step within one call: the locals that are new or different. */
+  changed?: { name: string; before?: string; value: string }[];
+}
+
+/** A paused thread. It resumes by itself when nobody has looked at it for the length of its lease. */
+export class Stop {
+  #timer: NodeJS.Timeout | undefined;
+  /** When the lease runs out. */
+  until = 0;
+  seen = false;
+  /** Why it is over, once it is. */
+  ended: 'resumed' | 'stepped' | 'lapsed' | 'lost' | undefined;
+  readonly began = performance.now();
+
+  constructor(
+    readonly snapshot: Snapshot,
+    readonly threadId: number,
+    private readonly frameIds: number[],
+    private readonly leaseSeconds: number,
+    private readonly onLapse: () => void,
+  ) {
+    this.renew();
+  }
+
+  get id(): string {
+    return this.snapshot.id;
+  }
+
+  renew(): void {
+    clearTimeout(this.#timer);
+    if (this.ended) return;
+    this.until = Date.now() + this.leaseSeconds * 1000;
+    this.#timer = setTimeout(this.onLapse, this.leaseSeconds * 1000);
+  }
+
+  look(): this {
+    this.seen = true;
+    this.renew();
+    return this;
+  }
+
+  end(why: NonNullable<Stop['ended']>): void {
+    this.ended = why;
+    clearTimeout(this.#timer);
+  }
+
+  frameId(index = this.snapshot.focus): number {
+    if (this.snapshot.blocked) {
+      const message = 'The thread is inside a native call, so its variables are out of reach.';
+      throw new DockpryError('not_paused', message, 'Wait for it to return, or resume and set a breakpoint.');
+    }
+    const id = this.frameIds[index];
+    if (id !== undefined) return id;
+    throw new DockpryError(
+      'unknown_frame',
+      `Stop ${this.id} has ${count(this.frameIds.length, 'frame')}, from 0, so there is no frame ${index}.`,
+    );
+  }
+}

@@ -1,0 +1,329 @@
+import PQueue from 'p-queue';
+import { DockpryError } from '../base/errors.js';
+import { limits } from '../base/limits.js';
+import { log } from '../base/log.js';
+import { deadline, deferred, ignore, unlessAborted, type Deferred } from '../base/waiting.js';
+import type { DapClient } from '../dap/client.js';
+import type { Stopped } from '../dap/messages.js';
+import { readFrames } from '../runtimes/frames.js';
+import type { Breakpoint } from './breakpoint.js';
+import { Hits, LOCALS, toHalted, type Halted, type Parts } from './hits.js';
+import { placeOf } from './records.js';
+import { Stop, type Snapshot } from './stop.js';
+
+const FRAMES = 60;
+const STEP_COMMANDS = { over: 'next', in: 'stepIn', out: 'stepOut' } as const;
+export type StepKind = keyof typeof STEP_COMMANDS;
+
+/** A thread that we told to step or pause, and that has not stopped yet. */
+interface Expected {
+  arrival: Deferred<Stop | undefined>;
+  /** The stop that a step left. */
+  from?: Snapshot;
+  /** Until then the process counts as paused, so that no other takes its turn between two steps. */
+  reservedUntil: number;
+}
+
+/** The paused threads behind one connection to a debugger. Everything that moves a thread goes through one queue. */
+export class Stops {
+  list: Stop[] = [];
+  readonly #queue = new PQueue({ concurrency: 1 });
+  readonly #expected = new Map<number, Expected>();
+  readonly #hits: Hits;
+  /** Set while all threads are being halted on our request: the next halt is handed over as it is. */
+  #halting: Deferred<Stopped> | undefined;
+
+  constructor(
+    readonly client: DapClient,
+    private readonly parts: Parts,
+    onIdle: () => void,
+  ) {
+    this.#hits = new Hits(parts);
+    this.#queue.on('idle', onIdle);
+  }
+
+  get paused(): boolean {
+    return this.list.length > 0 || [...this.#expected.values()].some(({ reservedUntil }) => reservedUntil > Date.now());
+  }
+
+  get busy(): boolean {
+    return this.list.length + this.#expected.size + this.#queue.size + this.#queue.pending > 0;
+  }
+
+  onStopped(event: Stopped): void {
+    if (this.#halting) return this.#halting.resolve(event);
+    if (this.#queue.size > 10_000)
+      return this.client.close('it reported stops faster than any process could make them');
+    void this.#queue.add(() => this.#handle(event));
+  }
+
+  resume(stop: Stop, why: 'resumed' | 'lapsed' = 'resumed'): Promise<void> {
+    return this.#queue.add(async () => {
+      if (stop.ended) return;
+      this.#end(stop, why);
+      await this.#continue(stop.threadId);
+    });
+  }
+
+  /** Resolves with the new stop, or undefined if the signal fires first. The stop then comes like any other. */
+  async step(stop: Stop, kind: StepKind, signal: AbortSignal): Promise<Stop | undefined> {
+    const { arrival } = await this.#queue.add(async () => {
+      if (stop.ended) throw new DockpryError('stale_stop', `Stop ${stop.id} is over.`);
+      stop.frameId();
+      const expected = this.#expect(stop.threadId, stop.snapshot);
+      this.#end(stop, 'stepped');
+      await this.client.send(STEP_COMMANDS[kind], { threadId: stop.threadId, singleThread: true });
+      return expected;
+    });
+    return unlessAborted(arrival.promise, signal);
+  }
+
+  /** Reads a stop's locals again, after something may have changed them. */
+  async reread(stop: Stop): Promise<void> {
+    const scope = stop.ended
+      ? undefined
+      : await this.#hits.values(this.client).scope(stop.frameId(), 'locals', LOCALS).catch(ignore);
+    if (scope) stop.snapshot.locals = scope.variables.map(({ name, value }) => ({ name, value }));
+  }
+
+  /** The thread will be let go when its step ends. */
+  cancelStep(threadId: number): void {
+    this.#expected.delete(threadId);
+  }
+
+  async pause(threadId: number): Promise<Stop | undefined> {
+    if (this.parts.dialect.stopsWholeProcess) {
+      return this.#queue.add(
+        async () => this.list[0] ?? this.#keep(await this.#inUserCode(await this.#halt()), 'pause', []),
+      );
+    }
+    const { arrival } = this.#expect(threadId);
+    await this.client.send('pause', { threadId });
+    const arrived = await unlessAborted(arrival.promise, deadline(1));
+    if (arrived) return arrived;
+    // It is in a native call. It can run no more of its own code, so it counts as stopped there.
+    return this.#queue.add(async () => {
+      const halted = await this.#read(threadId, false);
+      return this.list.find((stop) => stop.threadId === threadId) ?? this.#keep(halted, 'pause', [], { blocked: true });
+    });
+  }
+
+  /** Runs work that needs a whole-process debugger to be halted, and lets the process go on if it was running. */
+  whileHalted<T>(work: () => Promise<T>): Promise<T> {
+    return this.#queue.add(async () => {
+      if (!this.parts.dialect.stopsWholeProcess || this.list.length) return work();
+      const event = await this.#halt();
+      try {
+        return await work();
+      } finally {
+        await this.#handle(event);
+      }
+    });
+  }
+
+  /** Resumes every thread, for a debugger that is about to be left. */
+  async release(): Promise<void> {
+    await Promise.all(this.list.map((stop) => this.resume(stop)));
+    await this.#queue.onIdle();
+  }
+
+  /** The connection has ended, and the debugger has let its threads go. */
+  lose(): void {
+    for (const stop of this.list) this.#end(stop, 'lost');
+    for (const { arrival } of this.#expected.values()) arrival.resolve(undefined);
+    this.#expected.clear();
+  }
+
+  #expect(threadId: number, from?: Snapshot): Expected {
+    const expected = { arrival: deferred<Stop | undefined>(), from, reservedUntil: Date.now() + 10_000 };
+    this.#expected.set(threadId, expected);
+    return expected;
+  }
+
+  async #halt(): Promise<Stopped> {
+    const halting = (this.#halting = deferred<Stopped>());
+    try {
+      await this.client.send('pause', { threadId: -1 });
+      // It sends no event if it had just halted by itself. That one is then waiting in the queue.
+      const halted = await unlessAborted(halting.promise, deadline(this.#queue.size ? 0.2 : 5));
+      return halted ?? { reason: 'queued', threadId: 1, allThreadsStopped: true };
+    } finally {
+      this.#halting = undefined;
+    }
+  }
+
+  /** A halt lands anywhere, mostly in the runtime's idle loop, so look for a thread in the user's code. */
+  async #inUserCode({ threadId }: Stopped): Promise<Halted> {
+    const { threads } = await this.client.ask('threads', {});
+    for (const id of [threadId, ...threads.slice(0, 50).map((thread) => thread.id)]) {
+      const halted = await this.#read(id, false).catch(ignore);
+      if (halted?.frames.some((frame) => !frame.library)) return halted;
+    }
+    return this.#read(threads[0]?.id ?? threadId, false);
+  }
+
+  async #read(threadId: number, atTop: boolean): Promise<Halted> {
+    return toHalted(threadId, await readFrames(this.client, threadId, FRAMES), this.parts.presenter, atTop);
+  }
+
+  /** Whatever goes wrong in deciding, the thread is not left paused unseen. */
+  async #handle(event: Stopped): Promise<void> {
+    const whole = this.parts.dialect.stopsWholeProcess;
+    if (event.reason === 'queued' || (whole && this.list.length)) return;
+    const began = performance.now();
+    const captured: Breakpoint[] = [];
+    try {
+      if (await this.#decide(event, captured)) return;
+    } catch (error) {
+      if (this.client.open) log.warn({ err: error, event }, 'a stop could not be read');
+    }
+    await this.#continue(event.threadId);
+    for (const { id } of captured) this.parts.owner.spent(id, performance.now() - began);
+  }
+
+  /** Records what the halt calls for, and returns whether the thread stays paused. */
+  async #decide(event: Stopped, captured: Breakpoint[]): Promise<boolean> {
+    const { dialect, owner, presenter, bindings } = this.parts;
+    const { threadId, reason } = event;
+    const blocked = this.list.find((stop) => stop.threadId === threadId);
+    const expected = this.#expected.get(threadId);
+    if (reason === 'pause' && !expected && !blocked) return false;
+
+    const raw = await readFrames(this.client, threadId, FRAMES);
+    const explanation = await dialect.explain(this.client, event, raw);
+    const raised = explanation.raised && presenter.text(explanation.raised, 300);
+    const halted = toHalted(
+      threadId,
+      raw,
+      presenter,
+      !raised && (expected?.from !== undefined || reason.includes('breakpoint')),
+    );
+    if (explanation.brokenCondition && raw[0]) {
+      for (const { id } of bindings.at(raw[0]))
+        owner.conditionFailed(id, presenter.text(explanation.brokenCondition, 300));
+      return false;
+    }
+
+    const isHit = raised !== undefined || reason === 'breakpoint';
+    const hit = isHit ? await this.#hits.match(this.client, halted, explanation, false) : [];
+    const pausing = hit.filter(({ action }) => action === 'pause');
+    for (const breakpoint of hit.filter(({ action }) => action !== 'pause')) {
+      await this.#hits.capture(this.client, halted, breakpoint, raised);
+      captured.push(breakpoint);
+    }
+    if (reason === 'breakpoint') await this.#accountForBystanders(threadId);
+
+    const stepping = dialect.stopsWholeProcess && this.paused;
+    const room = (): boolean => !stepping && this.list.length < limits.stopsPerSession && owner.mayPause();
+    if (expected || blocked || (pausing.length && room())) {
+      if (blocked) this.#end(blocked, 'stepped');
+      const kind = raised ? 'exception' : pausing.length ? 'breakpoint' : expected?.from ? 'step' : 'pause';
+      await this.#keep(halted, kind, pausing, { raised });
+      return true;
+    }
+    for (const breakpoint of pausing) await this.#hits.capture(this.client, halted, breakpoint, raised);
+    return false;
+  }
+
+  /** Where all threads stop together, the debugger reports one hit and would pass over the others. */
+  async #accountForBystanders(reported: number): Promise<void> {
+    for (const id of (await this.parts.dialect.bystanders?.(this.client)) ?? []) {
+      const halted = id === reported ? undefined : await this.#read(id, true).catch(ignore);
+      if (!halted) continue;
+      for (const breakpoint of await this.#hits.match(this.client, halted, {}, true))
+        await this.#hits.capture(this.client, halted, breakpoint);
+    }
+  }
+
+  async #keep(
+    halted: Halted,
+    reason: Snapshot['reason'],
+    hit: Breakpoint[],
+    extra: Partial<Snapshot> = {},
+  ): Promise<Stop> {
+    const { owner, presenter } = this.parts;
+    const { threadId, raw, frames, focus } = halted;
+    // Expected from here on, so that no other process takes the turn while this one's values are read.
+    const expected = this.#expected.get(threadId) ?? this.#expect(threadId);
+    try {
+      const values = this.#hits.values(this.client);
+      const frame = raw[focus];
+      const readable = frame && !extra.blocked;
+      const [source, scope, watches] = await Promise.all([
+        frame ? presenter.source(frame).catch(() => []) : [],
+        readable ? values.scope(frame.id, 'locals', LOCALS).catch(ignore) : undefined,
+        readable
+          ? values.watches(
+              frame.id,
+              hit.flatMap(({ watch }) => watch),
+              600,
+            )
+          : [],
+      ]);
+      if (!this.client.open) throw new DockpryError('debugger_failed', 'The connection to the debugger ended.');
+      const locals = (scope?.variables ?? []).map(({ name, value }) => ({ name, value }));
+      const id = owner.nextStopId();
+      const moreLocals = (scope?.total ?? 0) - locals.length;
+      const snapshot = {
+        id,
+        reason,
+        breakpoints: hit.map((one) => one.id),
+        frames,
+        focus,
+        source,
+        locals,
+        moreLocals,
+        watches,
+        ...extra,
+      };
+      snapshot.changed = expected.from && changesSince(expected.from, snapshot);
+
+      const onLapse = (): void => (owner.leaseHeld() ? stop.renew() : void this.resume(stop, 'lapsed'));
+      const stop: Stop = new Stop(
+        snapshot,
+        threadId,
+        raw.map((one) => one.id),
+        owner.leaseSeconds,
+        onLapse,
+      );
+      this.list = [...this.list, stop];
+      const stack = frames.slice(focus, focus + 8);
+      owner.record({
+        kind: 'stop',
+        stop: id,
+        breakpoint: hit[0]?.id,
+        ...placeOf(stack[0]),
+        locals,
+        watches,
+        stack,
+        text: extra.raised,
+      });
+      expected.arrival.resolve(stop);
+      owner.stopped(stop);
+      return stop;
+    } finally {
+      this.#expected.delete(threadId);
+    }
+  }
+
+  #end(stop: Stop, why: NonNullable<Stop['ended']>): void {
+    stop.end(why);
+    this.list = this.list.filter((other) => other !== stop);
+    this.parts.owner.resumed(stop);
+  }
+
+  /** A debugger that can't resume a thread is hung up on, which makes it let go of all. */
+  async #continue(threadId: number): Promise<void> {
+    await this.client.send('continue', { threadId, singleThread: true }).catch((error: unknown) => {
+      if (!String(error).includes('debuggee is running')) this.client.close('it did not resume a thread');
+    });
+  }
+}
+
+function changesSince(before: Snapshot, now: Snapshot): Snapshot['changed'] {
+  const [from, to] = [before.frames[before.focus], now.frames[now.focus]];
+  if (before.frames.length !== now.frames.length || from?.function !== to?.function) return undefined;
+  return now.locals
+    .map(({ name, value }) => ({ name, value, before: before.locals.find((local) => local.name === name)?.value }))
+    .filter((local) => local.value !== local.before);
+}

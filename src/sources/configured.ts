@@ -1,0 +1,103 @@
+import { posix } from 'node:path';
+import { parse as parseJsonc, printParseErrorCode, type ParseError } from 'jsonc-parser';
+import { parse as parseYaml } from 'yaml';
+import { z } from 'zod';
+import type { Container } from '../docker/container.js';
+import { exists, isFileIn, readText, real } from './disk.js';
+import type { Mapping } from './mapping.js';
+import { below, canonical, joined } from './paths.js';
+
+/** The ways a mount's source may be spelled on the user's machine, given how Docker Desktop or WSL spells it. */
+export function hostSpellings(source: string): string[] {
+  const path = canonical(source);
+  const bare = path.replace(/^\/(?:host_mnt|run\/desktop\/mnt\/host)(?=\/)/, '');
+  const [, letter, rest] = /^(?:\/mnt)?\/([a-z])(\/.*)$/i.exec(bare) ?? /^([a-z]):(\/.*)$/.exec(bare) ?? [];
+  const drive = letter?.toLowerCase();
+  return [...new Set([bare, ...(drive ? [`${drive}:${rest}`, `/mnt/${drive}${rest}`] : []), path])];
+}
+
+export function fromMounts({ mounts }: Container): Mapping[] {
+  return mounts.flatMap(({ type, source, destination }) => {
+    const local = type === 'bind' ? hostSpellings(source).find(exists) : undefined;
+    return local ? [{ local: real(local), remote: canonical(destination), evidence: 'bind mount' }] : [];
+  });
+}
+
+const entries = <T extends z.ZodType>(item: T): z.ZodType<(z.output<T> | undefined)[]> =>
+  z.array(item.optional().catch(undefined)).catch([]);
+
+const launchSchema = z.object({
+  configurations: entries(
+    z.object({
+      pathMappings: entries(z.object({ localRoot: z.string(), remoteRoot: z.string() })),
+      substitutePath: entries(z.object({ from: z.string(), to: z.string() })),
+    }),
+  ),
+});
+
+/** The mappings of all launch configurations. Which belong to this container is for the files to confirm. */
+export function fromLaunchJson(root: string, workdir: string): { mappings: Mapping[]; note?: string } {
+  const file = joined(root, '.vscode/launch.json');
+  const text = isFileIn(root, file) ? readText(file) : undefined;
+  if (!text?.trim()) return { mappings: [] };
+  const errors: ParseError[] = [];
+  const parsed: unknown = parseJsonc(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+
+  const expand = (path: string): string =>
+    path
+      .replace(/\$\{(?:workspaceFolder(?::[^}]*)?|workspaceRoot|cwd)\}/g, () => root)
+      .replaceAll('${workspaceFolderBasename}', () => posix.basename(root))
+      .replace(/\$\{(?:pathSeparator|\/)\}/g, '/');
+  const mappings = (launchSchema.safeParse(parsed).data?.configurations ?? [])
+    .flatMap((configuration) => [
+      ...(configuration?.pathMappings ?? []).map(
+        (entry) => entry && [entry.localRoot, canonical(expand(entry.remoteRoot), workdir)],
+      ),
+      ...(configuration?.substitutePath ?? []).map((entry) => entry && [entry.from, canonical(expand(entry.to))]),
+    ])
+    .flatMap((pair) =>
+      pair?.[0] && pair[1] ? [{ local: real(canonical(expand(pair[0]), root)), remote: pair[1] }] : [],
+    )
+    .filter(({ local }) => below(root, local) !== undefined)
+    .map((mapping) => ({ ...mapping, evidence: 'launch.json' }));
+
+  const [error] = errors;
+  const line = error && text.slice(0, error.offset).split('\n').length;
+  const note =
+    error &&
+    `.vscode/launch.json is broken at line ${line} (${printParseErrorCode(error.error)}); only what could be read was used.`;
+  return { mappings, note };
+}
+
+const buildSchema = z.union([
+  z.string().transform((context) => ({ context, dockerfile: 'Dockerfile' })),
+  z.object({ context: z.string().default('.'), dockerfile: z.string().default('Dockerfile') }),
+]);
+const composeSchema = z.object({
+  services: z.record(z.string(), z.object({ build: buildSchema.optional() }).nullable()),
+});
+
+/** The folder that compose built the service from, and the one its Dockerfile is in, each against the workdir. */
+export function fromCompose({ compose, service }: Container, root: string, workdir: string): Mapping[] {
+  const folder = compose && hostSpellings(compose.folder).find(exists);
+  if (!folder || !service) return [];
+  // An image can set these labels too, so only files in the workspace are read.
+  const files = compose.files.map((file) => canonical(file, folder)).filter((file) => isFileIn(root, file));
+  const build = files.map((file) => readCompose(file)?.services[service]?.build).findLast(Boolean);
+  if (!build) return [];
+  const context = canonical(withDefaults(build.context), real(folder));
+  return [...new Set([posix.dirname(canonical(withDefaults(build.dockerfile), context)), context])]
+    .filter((local) => below(root, real(local)) !== undefined)
+    .map((local) => ({ local: real(local), remote: workdir, evidence: 'compose build context' }));
+}
+
+/** `${NAME:-default}` becomes its default: the environment that compose ran in is gone. */
+const withDefaults = (text: string): string => text.replace(/\$\{\w+:?-([^}]*)\}/g, '$1').replace(/\$\{?PWD\}?/, '.');
+
+function readCompose(file: string): z.infer<typeof composeSchema> | undefined {
+  try {
+    return composeSchema.safeParse(parseYaml(readText(file) ?? '', { merge: true, logLevel: 'error' })).data;
+  } catch {
+    return undefined;
+  }
+}

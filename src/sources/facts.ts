@@ -1,0 +1,21 @@
+import type { Mapping } from './mapping.js';
+import type { Workspace } from './workspace.js';
+
+/** What a runtime knows of the source behind one process. */
+export interface SourceFacts {
+  /** The files that the process has loaded, or was compiled from. */
+  files: string[];
+  /** Folders from which it may load more, its working directory first. Empty for compiled code. */
+  roots: string[];
+  /** For a dependency, its path within its package root; '' for the standard library; else undefined. */
+  library: (path: string) => string | undefined;
+  /** Mappings that the language's own metadata implies. Where there are such, file names alone prove nothing. */
+  declared?: (workspace: Workspace) => Promise<Mapping[]>;
+}
+
+/** The target's own files. */
+export interface RemoteFiles {
+  read(path: string): Promise<Buffer | undefined>;
+  /** '' for a file that is missing. */
+  digests(paths: string[]): Promise<string[]>;
+}

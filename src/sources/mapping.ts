@@ -1,0 +1,30 @@
+import { posix } from 'node:path';
+import { below, joined } from './paths.js';
+
+export interface Mapping {
+  local: string;
+  remote: string;
+  evidence: string;
+}
+
+export const EXPLICIT = 'explicit';
+
+/** Explicit mappings first; then the longest prefix, so the order in which they were given doesn't matter. */
+const ranked = (mappings: Mapping[], side: 'local' | 'remote'): Mapping[] =>
+  mappings.toSorted(
+    (a, b) => Number(b.evidence === EXPLICIT) - Number(a.evidence === EXPLICIT) || b[side].length - a[side].length,
+  );
+
+function translate(mappings: Mapping[], from: 'local' | 'remote', path: string): { path: string; by: Mapping }[] {
+  return ranked(mappings, from).flatMap((by) => {
+    const rest = below(by[from], path);
+    return rest === undefined ? [] : [{ path: joined(from === 'local' ? by.remote : by.local, rest), by }];
+  });
+}
+
+/** What a container's path may be locally, best first. The path is normalised, so `..` can't leave a mapping. */
+export const toLocal = (mappings: Mapping[], remote: string): { path: string; by: Mapping }[] =>
+  remote.includes('\\') ? [] : translate(mappings, 'remote', posix.normalize(remote));
+
+export const toRemote = (mappings: Mapping[], local: string): string[] =>
+  translate(mappings, 'local', local).map(({ path }) => path);

@@ -1,0 +1,172 @@
+import { posix } from 'node:path';
+import { decode } from '../base/text.js';
+import type { Container } from '../docker/container.js';
+import { fromCompose, fromLaunchJson, fromMounts } from './configured.js';
+import { isFile, isFileIn, readText } from './disk.js';
+import type { RemoteFiles, SourceFacts } from './facts.js';
+import { EXPLICIT, toLocal, toRemote, type Mapping } from './mapping.js';
+import { below, isAbsolute, joined, samePath, sharedTail, styled } from './paths.js';
+import { vote, type Tie } from './voting.js';
+import type { Workspace } from './workspace.js';
+
+export interface SourceSetting {
+  workspace: Workspace;
+  explicit: { local: string; remote: string }[];
+  container?: Container;
+}
+
+export type Found = { remote: string; loaded: boolean } | { remote?: undefined; tie?: Tie };
+
+/** How one process's source files relate to the user's. */
+export class Sources {
+  mappings: Mapping[] = [];
+  ties: Tie[] = [];
+  notes: string[] = [];
+  #facts: SourceFacts = { files: [], roots: [], library: () => undefined };
+  #loaded = new Set<string>();
+  /** Local files that the user named, and remote ones that may be them though they aren't loaded. */
+  readonly #asked = new Set<string>();
+  readonly #probed = new Set<string>();
+
+  constructor(
+    private readonly setting: SourceSetting,
+    private readonly survey: (thorough: boolean) => Promise<SourceFacts>,
+    private readonly remote: RemoteFiles,
+  ) {}
+
+  get workspace(): Workspace {
+    return this.setting.workspace;
+  }
+
+  get loadedFiles(): string[] {
+    return this.#facts.files;
+  }
+
+  /** Works the mappings out from what the process has loaded by now. */
+  async refresh(thorough = false): Promise<void> {
+    await Promise.all([this.#resurvey(thorough), this.workspace.index()]);
+    await this.#derive();
+  }
+
+  async isLoaded(remote: string): Promise<boolean> {
+    if (!this.#loaded.has(remote)) await this.#resurvey(false);
+    return this.#loaded.has(remote);
+  }
+
+  isLibrary(remote: string): boolean {
+    if (this.#facts.library(remote) === undefined) return false;
+    // The user's own package is still theirs once installed. A virtual environment in the workspace is not.
+    const local = this.local(remote);
+    return local === undefined || /\/(?:(?:site|dist)-packages|vendor)\//.test(local);
+  }
+
+  local(remote: string): string | undefined {
+    return toLocal(this.mappings, remote).find(({ path, by }) => isFileIn(by.local, path))?.path;
+  }
+
+  /** The local path in the client's spelling where one is known, else the container's. */
+  display(remote: string): string {
+    const local = this.local(remote);
+    return local === undefined ? remote : styled(local, this.workspace.spelled);
+  }
+
+  /** The source that really runs, or the local copy where the target holds none. */
+  async text(remote: string): Promise<string | undefined> {
+    const bytes = isAbsolute(remote) ? await this.remote.read(remote) : undefined;
+    const local = bytes ? undefined : this.local(remote);
+    return bytes ? decode(bytes) : local && readText(local);
+  }
+
+  /** The process's own name for a file: a local one, or else a path in the container or the end of one. */
+  async find(file: string, isLocal: boolean): Promise<Found> {
+    const look = (): Promise<Found> => (isLocal ? this.#findLocal(file) : this.#findRemote(file));
+    const first = await look();
+    if (first.remote !== undefined && first.loaded) return first;
+
+    if (isLocal) {
+      this.#asked.add(file);
+      this.workspace.expire();
+      const names = file.split('/');
+      const tails = names.slice(1).map((_, index) => names.slice(-index - 1).join('/'));
+      const guesses = this.#facts.roots.flatMap((root) => tails.slice(0, 8).map((tail) => joined(root, tail)));
+      for (const path of await this.#existing([...new Set(guesses)])) this.#probed.add(path);
+    }
+    await this.refresh(true);
+    return look();
+  }
+
+  async #findLocal(file: string): Promise<Found> {
+    // The way back must lead here too, or this is another service's file of the same name.
+    const options = toRemote(this.mappings, file).filter((remote) => samePath(this.local(remote) ?? '', file));
+    const found = await this.#choose(options);
+    const tie = this.ties.find(({ locals }) => locals.some((folder) => below(folder, file) !== undefined));
+    return found.remote === undefined ? { tie } : found;
+  }
+
+  #findRemote(file: string): Promise<Found> {
+    if (isAbsolute(file)) return this.#choose([file]);
+    const names = file.split('/').length;
+    const ending = this.#facts.files.filter((path) => sharedTail(path, file) === names);
+    const own = ending.filter((path) => this.#facts.library(path) === undefined);
+    const loaded = own.length || names === 1 ? own : ending;
+    if (loaded.length > 1) return Promise.resolve({ tie: { remote: file, locals: loaded } });
+    return this.#choose([
+      ...loaded,
+      ...this.#facts.roots.slice(0, names > 1 ? undefined : 1).map((root) => joined(root, file)),
+    ]);
+  }
+
+  async #choose(options: string[]): Promise<Found> {
+    const loaded = options.find((remote) => this.#loaded.has(remote));
+    if (loaded !== undefined) return { remote: loaded, loaded: true };
+    const [present] = this.#facts.roots.length ? await this.#existing(options) : [];
+    return present === undefined ? {} : { remote: present, loaded: false };
+  }
+
+  async #existing(paths: string[]): Promise<string[]> {
+    const digests = paths.length ? await this.remote.digests(paths) : [];
+    return paths.filter((_, index) => digests[index]);
+  }
+
+  async #resurvey(thorough: boolean): Promise<void> {
+    const facts = await this.survey(thorough);
+    // A quick survey misses code that was loaded by path, so what a thorough one found is kept.
+    this.#loaded = new Set([...this.#loaded, ...facts.files].slice(-100_000));
+    this.#facts = { ...facts, files: [...this.#loaded] };
+  }
+
+  async #derive(): Promise<void> {
+    const { workspace, explicit, container } = this.setting;
+    const facts = this.#facts;
+    const index = await workspace.index();
+    const relevant = [...new Set([...facts.files, ...this.#probed])].filter((path) => facts.library(path) !== '');
+
+    const mounts = container ? fromMounts(container) : [];
+    const certain = [
+      ...explicit.map((mapping) => ({ ...mapping, evidence: EXPLICIT })),
+      ...mounts.filter((mount) => relevant.some((path) => below(mount.remote, path) !== undefined)),
+    ];
+    const workdir = facts.roots[0] ?? '/';
+    const launch = fromLaunchJson(workspace.root, workdir);
+    const asked = [...this.#asked];
+    const { mappings, ties } = await vote({
+      facts,
+      files: relevant.filter((path) => !toLocal(certain, path).some((local) => isFile(local.path))),
+      remote: this.remote,
+      named: (name) => [
+        ...new Set([...(index.get(name.normalize()) ?? []), ...asked.filter((path) => posix.basename(path) === name)]),
+      ],
+      suggested: [
+        ...((await facts.declared?.(workspace)) ?? []),
+        ...(container && facts.roots.length ? fromCompose(container, workspace.root, workdir) : []),
+        ...launch.mappings,
+        ...(facts.roots.length && workdir !== '/'
+          ? [{ local: workspace.root, remote: workdir, evidence: 'workdir' }]
+          : []),
+      ],
+    });
+    this.mappings = [...certain, ...mappings];
+    this.ties = ties;
+    this.notes = launch.note ? [launch.note] : [];
+  }
+}

@@ -1,0 +1,256 @@
+import { posix } from 'node:path';
+import { z } from 'zod';
+import { DockpryError, type Problem } from '../base/errors.js';
+import { clip, count, lines, oneLine, printable, some } from '../base/text.js';
+import type { Standing } from '../fleet/breakpoints.js';
+import { verdictOn, type Verdict } from '../fleet/verdict.js';
+import { runtimeFor } from '../runtimes/index.js';
+import { captureDefaults, parseTemplate, type Breakpoint } from '../sessions/breakpoint.js';
+import { readText } from '../sources/disk.js';
+import { describeAnchor, findLocalFile, parseLocation, resolveAnchor, unknownFile } from '../sources/location.js';
+import { canonical, shortPath } from '../sources/paths.js';
+import type { Workspace } from '../sources/workspace.js';
+import { addressOf } from '../fleet/attachment.js';
+import { parseAddress } from '../fleet/targets.js';
+import { sessionsNamed } from './select.js';
+import { expression, listOf, name, tool, whole, type Call } from './tool.js';
+
+export interface BreakpointView
+  extends
+    Omit<Verdict, 'placed'>,
+    Pick<Breakpoint, 'id' | 'action' | 'condition' | 'target'>,
+    Pick<Standing, 'enabled' | 'hits' | 'captured' | 'dropped'> {
+  location: string;
+  file?: string;
+}
+
+export function describeBreakpoint(standing: Standing, { fleet, caller }: Call): BreakpointView {
+  const { breakpoint, enabled, hits, captured, dropped } = standing;
+  const { id, action, condition, target, place } = breakpoint;
+  const { state, boundIn, reason, line, problem } = verdictOn(standing, fleet.sessions);
+  const anchor = 'anchor' in place ? describeAnchor(place.anchor) : '';
+  const location =
+    'raised' in place
+      ? `raised ${place.raised}`
+      : `${shortPath(place.file, caller.workspace)}:${anchor}${line && !/^\d+$/.test(anchor) ? ` (line ${line})` : ''}`;
+  const file = 'file' in place ? place.file : undefined;
+  return {
+    id,
+    state,
+    boundIn,
+    reason: reason && printable(reason),
+    location,
+    file,
+    line,
+    action,
+    condition,
+    target,
+    enabled,
+    hits,
+    captured,
+    dropped,
+    problem,
+  };
+}
+
+export function renderBreakpoint(view: BreakpointView): string {
+  const { id, location, action, condition, enabled, state, boundIn, hits, captured, dropped, reason } = view;
+  const what = [location, condition && `if ${clip(oneLine(condition), 80)}`, action !== 'pause' && `(${action})`]
+    .filter(Boolean)
+    .join(' ');
+  const stands = !enabled ? 'off' : state === 'bound' ? `bound in ${count(boundIn, 'process', 'processes')}` : state;
+  const counts = [
+    hits && count(hits, 'hit'),
+    captured && `${captured} captured`,
+    dropped && `${dropped} dropped`,
+  ].filter(Boolean);
+  return `Breakpoint ${id} at ${what}: ${[stands, ...counts].join(', ')}.${reason && reason !== 'It is disabled.' ? ` ${reason}` : ''}`;
+}
+
+/** The caller's workspace, then those that attachments were given. */
+const workspacesFor = ({ fleet, caller }: Call): Workspace[] =>
+  [...new Set([...[...fleet.attachments.values()].map(({ workspace }) => workspace).reverse(), caller.workspace])].map(
+    (folder) => fleet.workspace(folder),
+  );
+
+async function placeAt(location: string, call: Call): Promise<Pick<Breakpoint, 'place' | 'snapshot'>> {
+  const { file, anchor } = parseLocation(location);
+  const runtime = runtimeFor(posix.basename(canonical(file)));
+  if (!runtime && posix.extname(file))
+    throw new DockpryError('bad_location', `${file} is not Python or Go source.`, 'Break in a .py or .go file.');
+  for (const workspace of workspacesFor(call)) {
+    const local = await findLocalFile(file, workspace, call.caller.cwd);
+    const snapshot = local && readText(local);
+    if (!local) continue;
+    if (runtime && snapshot !== undefined)
+      resolveAnchor(anchor, snapshot, runtime.syntax, shortPath(local, workspace.root));
+    return { place: { file: local, isLocal: true, anchor }, snapshot };
+  }
+  return { place: { file: canonical(file), isLocal: false, anchor } };
+}
+
+/** Adds a breakpoint and waits for the processes. One that can never bind is not kept. */
+export async function addBreakpoint(
+  location: string | undefined,
+  wanted: Omit<Breakpoint, 'id' | 'place'> & { raised?: string },
+  call: Call,
+): Promise<BreakpointView> {
+  const { fleet } = call;
+  const { raised, ...rest } = wanted;
+  if ((location === undefined) === (raised === undefined))
+    throw new DockpryError(
+      'bad_arguments',
+      'A breakpoint needs a location or an exception type, and not both.',
+      'Write `break file:line` or `break --raised ValueError`.',
+    );
+  if (fleet.settings.observeOnly && wanted.action === 'pause')
+    throw new DockpryError('observe_only', 'This service only observes.', 'Add --capture or --log.');
+  const where = location === undefined ? { place: { raised: raised ?? '' } } : await placeAt(location, call);
+  const breakpoint = { ...rest, ...where };
+
+  const same = (other: Breakpoint): boolean =>
+    (['place', 'action', 'condition', 'hits', 'log', 'watch', 'target', 'limits'] as const).every(
+      (key) => JSON.stringify(other[key]) === JSON.stringify(breakpoint[key]),
+    );
+  const existing = fleet.breakpoints.list.find((standing) => !standing.editor && same(standing.breakpoint));
+  if (existing)
+    fleet.breakpoints.enable(Object.assign(existing, { breakpoint: { ...breakpoint, id: existing.breakpoint.id } }));
+  const standing = existing ?? fleet.breakpoints.add(breakpoint);
+  const behind = await fleet.caughtUp(call.within(30));
+
+  const view = describeBreakpoint(standing, call);
+  const nowhere =
+    'isLocal' in breakpoint.place &&
+    !breakpoint.place.isLocal &&
+    view.state === 'pending' &&
+    !verdictOn(standing, fleet.sessions).placed &&
+    !behind.length;
+  if (view.state === 'rejected' || nowhere) fleet.breakpoints.remove(standing);
+  if (nowhere && 'file' in breakpoint.place) {
+    const workspaces = workspacesFor(call);
+    const local = (await Promise.all(workspaces.map((workspace) => workspace.index()))).flatMap((index) =>
+      [...index.values()].flat(),
+    );
+    const loaded = fleet.sessions.flatMap(({ sources }) =>
+      sources.loadedFiles.filter((path) => !sources.isLibrary(path) && !sources.local(path)),
+    );
+    throw unknownFile(breakpoint.place.file, [...local, ...loaded], workspaces[0]?.root ?? '');
+  }
+  return behind.length
+    ? { ...view, reason: [view.reason, `Not caught up yet: ${some(behind)}.`].filter(Boolean).join(' ') }
+    : view;
+}
+
+const rejection = ({ breakpoint }: { breakpoint: BreakpointView }): Problem | undefined =>
+  breakpoint.state === 'rejected' ? breakpoint.problem : undefined;
+
+const limit = (description: string, most: number): z.ZodOptional<z.ZodNumber> =>
+  z.number().int().min(1).max(most).optional().describe(description);
+
+export const setBreakpoint = tool({
+  name: 'set_breakpoint',
+  description:
+    'Sets a breakpoint in every attached process that runs the file. It pauses by default: trigger the code, then wait. On a busy service prefer capture or log, which record values and go on.',
+  input: z.strictObject({
+    location: name
+      .optional()
+      .describe('file:line, file:function or file:"statement text", by workspace or container path'),
+    raised: z
+      .string()
+      .regex(/^[\p{L}_][\p{L}\d_.]*$/u, 'must be a class name, or panic')
+      .max(200)
+      .optional()
+      .describe('Instead of location: a Python exception class, or panic for Go'),
+    condition: expression.optional().describe('Only when this is true'),
+    hits: whole.min(1).optional().describe('Only from the Nth hit on'),
+    capture: z.boolean().default(false).describe('Record locals and stack; don’t pause'),
+    log: expression.optional().describe('Record a line such as "total {order.total}"; don’t pause'),
+    watch: listOf(expression, 20).optional().describe('Expressions to report at each hit'),
+    target: name.optional().describe('Only in this service, container or session'),
+    per_second: limit('Captures a second (20)', 100_000),
+    total: limit('Captures in all (1000)', 1e9),
+    sample: limit('Capture every Nth hit', 1e9),
+    expires: limit('Seconds of capturing (3600)', 1e6),
+    max_cost: limit('% of time it may take (10)', 100),
+    depth: limit('Nesting captured (3)', 8),
+    size: limit('Characters a value (400)', 4000),
+  }),
+  hints: { destructive: true },
+  commands: [
+    {
+      usage: 'break [location]',
+      summary: 'Set a breakpoint that pauses, captures or logs',
+      flags: { condition: 'if' },
+      examples: [
+        'break api/orders.py:41',
+        "break orders.py:total --if 'order.id == 7'",
+        'break orders.py:41 --capture --watch order.items',
+        "break main.go:quote --log 'order {order.ID}'",
+        'break --raised ValueError',
+      ],
+    },
+  ],
+
+  async run(args, call) {
+    const { location, raised, condition, hits, capture, log, watch = [], depth, size, total, sample } = args;
+    parseTemplate(log ?? '');
+    if (args.target !== undefined) await sessionsNamed(args.target, call);
+    const address = args.target === undefined ? undefined : await parseAddress(args.target);
+    const given = Object.entries({
+      perSecond: args.per_second,
+      total,
+      sample,
+      seconds: args.expires,
+      maxCost: args.max_cost,
+      depth,
+      size,
+    });
+    const limits = { ...captureDefaults, ...Object.fromEntries(given.filter(([, value]) => value !== undefined)) };
+    const action = capture ? 'capture' : log === undefined ? 'pause' : 'log';
+    return {
+      breakpoint: await addBreakpoint(
+        location,
+        { raised, action, condition, hits, log, watch, limits, target: address ? addressOf(address) : args.target },
+        call,
+      ),
+    };
+  },
+  failure: rejection,
+  render: ({ breakpoint }) => (breakpoint.state === 'rejected' ? '' : renderBreakpoint(breakpoint)),
+});
+
+export const changeBreakpoint = tool({
+  name: 'change_breakpoint',
+  description: 'Enables, disables or clears a breakpoint.',
+  input: z.strictObject({ id: name.describe('Such as b1, or all'), action: z.enum(['enable', 'disable', 'clear']) }),
+  hints: {},
+  commands: [
+    { usage: 'enable <id>', summary: 'Enable a breakpoint', preset: { action: 'enable' }, examples: ['enable b1'] },
+    { usage: 'disable <id>', summary: 'Disable a breakpoint', preset: { action: 'disable' }, examples: ['disable b1'] },
+    {
+      usage: 'clear <id>',
+      summary: 'Remove a breakpoint, or all',
+      preset: { action: 'clear' },
+      examples: ['clear b1', 'clear all'],
+    },
+  ],
+
+  async run({ id, action }, call) {
+    const { breakpoints } = call.fleet;
+    const chosen = id === 'all' ? breakpoints.list : [breakpoints.get(id)];
+    if (action === 'disable') await call.fleet.refresh();
+    for (const standing of chosen) breakpoints[action === 'clear' ? 'remove' : action](standing);
+    await call.fleet.caughtUp(call.within(30));
+    const views = action === 'clear' ? [] : chosen.map((standing) => describeBreakpoint(standing, call));
+    return {
+      cleared: action === 'clear' ? chosen.map(({ breakpoint }) => breakpoint.id) : [],
+      breakpoint: views[0],
+      breakpoints: views,
+    };
+  },
+  render: ({ cleared, breakpoints }) =>
+    lines(
+      cleared.length > 0 && `Cleared ${some(cleared)}.`,
+      breakpoints.slice(0, 20).map((view) => renderBreakpoint(view)),
+    ) || 'No breakpoint is set.',
+});

@@ -1,0 +1,86 @@
+import { z } from 'zod';
+import { DockpryError, toProblem, type Problem } from '../base/errors.js';
+import { limits } from '../base/limits.js';
+import { log } from '../base/log.js';
+import { failed, type Dispatch, type Outcome } from '../base/protocol.js';
+import { redact } from '../base/redact.js';
+import { clip, didYouMean, lines, nearest, printable } from '../base/text.js';
+import { deadline, ignore, unlessAborted } from '../base/waiting.js';
+import type { EditorPorts } from '../editor/ports.js';
+import type { Fleet } from '../fleet/fleet.js';
+import { debugpyTools, nativeTools } from './index.js';
+import type { Call, Tool } from './tool.js';
+
+const tools: Tool[] = [...nativeTools, ...debugpyTools];
+
+function parseArguments(tool: Tool, args: object): Record<string, unknown> {
+  // Models often send null for "not given".
+  const parsed = tool.input.safeParse(Object.fromEntries(Object.entries(args).filter(([, value]) => value !== null)));
+  if (parsed.success) return parsed.data;
+  const known = Object.keys(tool.input.shape);
+  const explain = (issue: z.core.$ZodIssue): string =>
+    issue.code === 'unrecognized_keys'
+      ? issue.keys
+          .slice(0, 3)
+          .map((key) => `${tool.name} has no argument "${clip(key, 40)}".${didYouMean(nearest(key, known, 1))}`)
+          .join(' ')
+      : `${issue.path.join('.')}: ${issue.message.replace(/^Invalid input: expected \w+, received undefined/, 'is required')}.`;
+  const code = parsed.error.issues.some((issue) => issue.code === 'too_big') ? 'over_limit' : 'bad_arguments';
+  const fix = code === 'over_limit' ? undefined : `Its arguments are: ${known.join(', ') || 'none'}.`;
+  throw new DockpryError(code, parsed.error.issues.slice(0, 4).map(explain).join(' '), fix);
+}
+
+async function run(tool: Tool, args: object, call: Call): Promise<Outcome> {
+  const data = await tool.run(parseArguments(tool, args), call);
+  const failure = tool.failure?.(data);
+  const text = tool.render(data, call);
+  if (!failure) return { result: { ok: true, ...data }, text };
+  const outcome = failed(failure, data);
+  return { ...outcome, text: lines(text, outcome.text) };
+}
+
+/** The one error boundary for tools. Every call ends here in an outcome. */
+export function dispatcher(fleet: Fleet, editors: EditorPorts): Dispatch {
+  return async (name, args, caller, { signal = new AbortController().signal, onProgress = ignore } = {}) => {
+    const tool = tools.find((candidate) => candidate.name === name);
+    const began = Date.now();
+    const left = (): number => (caller.hurried ? limits.callSeconds - (Date.now() - began) / 1000 : Infinity);
+    const call: Call = {
+      fleet,
+      editors,
+      caller,
+      signal,
+      within: (seconds) => deadline(Math.max(0, Math.min(seconds, left())), signal),
+      progress: onProgress,
+    };
+    fleet.on('progress', onProgress);
+    try {
+      if (!tool)
+        throw new DockpryError(
+          'bad_arguments',
+          `There is no tool "${clip(name, 60)}".${didYouMean(
+            nearest(
+              name,
+              tools.map((known) => known.name),
+              1,
+            ),
+          )}`,
+        );
+      if (!tool.hints.readOnly)
+        log.info({ who: caller.who, tool: name, args: redact(clip(JSON.stringify(args), 2000)) }, 'call');
+      const work = run(tool, args, call);
+      const outcome = await (caller.hurried ? unlessAborted(work, deadline(left() + 3)) : work);
+      if (!outcome) throw new DockpryError('timed_out', `${name} is still running.`);
+      return { ...outcome, text: printable(outcome.text) };
+    } catch (error) {
+      const { code, message, fix } = toProblem(error);
+      if (code === 'internal') log.error({ err: error, tool: name }, 'a tool failed');
+      const failure: Problem = { code, message: printable(redact(clip(message, 2000))), fix: printable(fix) };
+      if (!tool || !debugpyTools.includes(tool)) return failed(failure);
+      const result = { ok: false as const, error: failure, notes: [failure.message, failure.fix] };
+      return { result, text: JSON.stringify(result) };
+    } finally {
+      fleet.off('progress', onProgress);
+    }
+  };
+}

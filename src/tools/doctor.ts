@@ -1,0 +1,276 @@
+import { z } from 'zod';
+import { runCommand } from '../base/command.js';
+import { problem, toProblem, type Problem } from '../base/errors.js';
+import { count, lines, printable, some, table } from '../base/text.js';
+import { ignore, unlessAborted } from '../base/waiting.js';
+import type { Container } from '../docker/container.js';
+import { findEndpoint } from '../docker/endpoint.js';
+import type { Engine } from '../docker/engine.js';
+import { addressOf } from '../fleet/attachment.js';
+import { openSocket } from '../fleet/dialled-site.js';
+import { lookInside } from '../fleet/looking.js';
+import { containersOf, resolveTarget } from '../fleet/targets.js';
+import { classify, memoryShortage, nothingToDebug, type Classified } from '../fleet/workers.js';
+import { injectorBinary } from '../injector/binary.js';
+import type { Injector } from '../injector/injector.js';
+import { startLocally } from '../injector/launch.js';
+import { obstacleTo } from '../injector/rights.js';
+import { runtimes } from '../runtimes/index.js';
+import { joined, shortPath } from '../sources/paths.js';
+import { Sources } from '../sources/sources.js';
+import { architectures, hostArchitecture } from '../toolchain/artifact.js';
+import { fitting } from './format.js';
+import { lookupFor } from './select.js';
+import { name, tool, type Call } from './tool.js';
+
+export interface Check {
+  subject: string;
+  name: string;
+  status: 'ok' | 'warn' | 'fail';
+  detail: string;
+  fix?: string;
+  code?: Problem['code'];
+}
+type Finding = Omit<Check, 'subject'>;
+
+const ok = (what: string, detail: string): Finding => ({ name: what, status: 'ok', detail });
+const warn = (what: string, detail: string, fix: string): Finding => ({ name: what, status: 'warn', detail, fix });
+const fail = (what: string, { code, message, fix }: Problem): Finding => ({
+  name: what,
+  status: 'fail',
+  detail: message,
+  fix,
+  code,
+});
+
+async function checkMachine({ fleet, caller }: Call, needsEngine: boolean): Promise<Finding[]> {
+  let architecture = hostArchitecture;
+  const findings: Finding[] = [];
+  try {
+    const { endpoint, about } = await fleet.engines.get(findEndpoint(caller.env));
+    architecture = architectures.find((known) => known === about.architecture) ?? architecture;
+    findings.push(
+      ok(
+        'engine',
+        `Docker ${about.version}, API ${about.api}, ${about.architecture}, at ${endpoint.host}${endpoint.name === endpoint.host ? '' : ` (${endpoint.name})`}`,
+      ),
+    );
+  } catch (error) {
+    findings.push({ ...fail('engine', toProblem(error)), status: needsEngine ? 'fail' : 'warn' });
+  }
+  const go = await runCommand('go', ['env', 'GOVERSION'], {}).catch(ignore);
+  findings.push(
+    ok('builder', go ? `${go.trim()} on this machine` : 'no Go on this machine; the official image stands in'),
+  );
+  const wanted = [
+    injectorBinary(architecture),
+    ...runtimes.map(({ debugger: kind }) => kind.artifact(kind.versions[0] ?? '', architecture)),
+  ];
+  for (const artifact of wanted) {
+    const detail = `${artifact.version} is not here yet, and is fetched on first use`;
+    findings.push(
+      (await fleet.cache.find(artifact))
+        ? ok(artifact.name, `${artifact.version} is ready`)
+        : warn(artifact.name, detail, 'Run `dockpry setup --all` to work offline.'),
+    );
+  }
+  return findings;
+}
+
+/** Nothing is injected, so for interpreted code the workspace's files are looked for below the working directory. */
+async function checkMapping(
+  { process, runtime }: Classified,
+  injector: Injector,
+  container: Container | undefined,
+  { fleet, caller }: Call,
+): Promise<Finding[]> {
+  if (!runtime) return [];
+  const workspace = fleet.workspace(caller.workspace);
+  const files = {
+    read: (path: string) => injector.read(process.pid, path),
+    digests: (paths: string[]) => injector.digests(process.pid, paths),
+  };
+  let facts = await runtime.factsInBinary?.(process, injector);
+  if (!facts) {
+    const local = [...(await workspace.index()).values()]
+      .flat()
+      .filter((file) => runtime.files.test(file))
+      .slice(0, 1000);
+    const guesses = [
+      ...new Set(
+        local.flatMap((file) => [1, 2, 3].map((names) => joined(process.cwd, file.split('/').slice(-names).join('/')))),
+      ),
+    ];
+    const digests = await files.digests(guesses);
+    facts = runtime.factsOf(
+      guesses.filter((_, index) => digests[index]),
+      process.cwd,
+    );
+  }
+  const known = facts;
+  const sources = new Sources({ workspace, explicit: [], container }, () => Promise.resolve(known), files);
+  await sources.refresh();
+  const found = sources.mappings.map(
+    ({ local, remote, evidence }) =>
+      `${local === workspace.root ? '.' : shortPath(local, workspace.root)} = ${remote} (${evidence})`,
+  );
+  const [tie] = sources.ties;
+  if (tie)
+    return [
+      warn('mapping', `${some(tie.locals)} fit ${tie.remote} equally well`, `Attach with --map FOLDER=${tie.remote}.`),
+    ];
+  return [
+    found.length
+      ? ok('mapping', some(found, 3))
+      : warn(
+          'mapping',
+          `no file in ${workspace.spelled} matches so far`,
+          'Run from the source’s folder, or attach with --workspace or --map.',
+        ),
+  ];
+}
+
+async function checkProcesses(
+  subject: string,
+  injector: Injector,
+  container: Container | undefined,
+  call: Call,
+): Promise<Finding[]> {
+  const all = classify(injector.processes);
+  const workers = all.filter(({ runtime, role }) => runtime && role === 'worker');
+  const obstacle = obstacleTo('trace', injector.hello, injector.processes);
+  const companion = container && call.fleet.settings.companion !== 'never' && !obstacle?.final;
+  const findings = [
+    ok('architecture', injector.architecture),
+    obstacle && !companion
+      ? fail('rights', problem('no_rights', obstacle.cause, container ? `${obstacle.fix}.` : 'Run dockpry as root.'))
+      : ok(
+          'rights',
+          obstacle || injector.way === 'companion'
+            ? 'through a companion container with SYS_PTRACE'
+            : 'the process’s own user is enough',
+        ),
+  ];
+  const [first] = workers;
+  if (!first?.runtime) return [...findings, fail('runtime', nothingToDebug(subject, all))];
+
+  const refusal = first.runtime.refusal(first.process, false);
+  const stripped = refusal?.code === 'no_debug_info';
+  findings.push(
+    refusal && !stripped
+      ? fail('runtime', refusal)
+      : ok('runtime', `${first.runtime.recognise(first.process)}, ${count(workers.length, 'worker')}`),
+  );
+  const [caveat] = first.runtime.caveats?.(first.process) ?? [];
+  if (first.runtime.caveats)
+    findings.push(
+      stripped ? fail('debug info', refusal) : caveat ? warn('debug info', caveat, '') : ok('debug info', 'complete'),
+    );
+  if (container) {
+    const memory = await injector.memory(first.process.pid);
+    const shortage = memoryShortage(
+      memory,
+      workers.map(({ runtime }) => runtime?.memoryCost(false) ?? 0),
+    );
+    findings.push(
+      shortage
+        ? fail('memory', shortage)
+        : ok('memory', memory.limit ? `${Math.round((memory.limit - memory.used) / 2 ** 20)} MB free` : 'no limit'),
+    );
+  }
+  return [...findings, ...(await checkMapping(first, injector, container, call))];
+}
+
+async function checkTarget(target: string, call: Call): Promise<Check[]> {
+  const { fleet } = call;
+  const about = async (subject: string, work: Promise<Finding[]>): Promise<Check[]> => {
+    const findings = await unlessAborted(work, call.within(600)).catch((error: unknown) => {
+      const cause = toProblem(error);
+      return [
+        fail({ no_rights: 'rights', unsupported_process: 'architecture' }[cause.code as string] ?? 'target', cause),
+      ];
+    });
+    return (findings ?? [warn('target', 'still being looked into', 'Ask again.')]).map((finding) => ({
+      ...finding,
+      subject,
+      detail: printable(finding.detail),
+    }));
+  };
+  const inContainer = (one: { engine: Engine; container: Container }): Promise<Check[]> =>
+    about(
+      one.container.name,
+      lookInside(one, fleet.launchpad(one.engine.endpoint), fleet.sites, (injector) =>
+        checkProcesses(one.container.name, injector, one.container, call),
+      ),
+    );
+
+  try {
+    const { selector } = await resolveTarget(target, lookupFor(call));
+    if (selector.kind === 'dialled')
+      return await about(
+        target,
+        openSocket(selector).then(
+          (socket) => (socket.destroy(), [ok('port', `${addressOf(selector)} accepts connections`)]),
+        ),
+      );
+    if (selector.kind === 'local') {
+      const injector = await startLocally(selector.pid, fleet.launchpad());
+      return await about(
+        target,
+        checkProcesses(target, injector, undefined, call).finally(() => injector.close()),
+      );
+    }
+    const checks = (
+      await Promise.all((await containersOf(target, lookupFor(call))).slice(0, 12).map(inContainer))
+    ).flat();
+    // In a project, a container that runs neither Python nor Go is skipped and blocks nothing.
+    const debuggable = checks.some((check) => check.name === 'runtime' && check.status === 'ok');
+    return checks.map((check) =>
+      debuggable && check.code === 'nothing_to_debug'
+        ? { ...check, status: 'warn', fix: 'It will be skipped.' }
+        : check,
+    );
+  } catch (error) {
+    return [{ ...fail('target', toProblem(error)), subject: target }];
+  }
+}
+
+export const doctor = tool({
+  name: 'doctor',
+  description:
+    'Checks what would block an attach: engine, rights, architecture, runtime, debug info, memory and mapping, each with its fix. Changes nothing.',
+  input: z.strictObject({ target: name.optional() }),
+  hints: { readOnly: true },
+  commands: [
+    { usage: 'doctor [target]', summary: 'Check this machine and a target', examples: ['doctor', 'doctor api'] },
+  ],
+  async run({ target }, call) {
+    const machine = (await checkMachine(call, !target?.includes(':'))).map((finding): Check => ({
+      ...finding,
+      subject: 'this machine',
+    }));
+    const blocked = machine.some(({ status }) => status === 'fail');
+    return { checks: [...machine, ...(target === undefined || blocked ? [] : await checkTarget(target, call))] };
+  },
+  failure({ checks }) {
+    const first = checks.find(({ status }) => status === 'fail');
+    return first && problem(first.code ?? 'internal', first.detail, first.fix);
+  },
+  render({ checks }) {
+    const rows = table(
+      checks.map(({ status, name: what, detail, fix }) => [
+        status,
+        what,
+        [detail, fix].filter(Boolean).join(/[.!]$/.test(detail) ? ' ' : '. '),
+      ]),
+    );
+    return lines(
+      fitting(
+        checks.map(
+          ({ subject }, index) => `${subject === checks[index - 1]?.subject ? '' : `${subject}\n`}  ${rows[index]}`,
+        ),
+        8000,
+      ),
+    );
+  },
+});

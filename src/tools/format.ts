@@ -1,0 +1,41 @@
+import { clip, count, oneLine } from '../base/text.js';
+import type { NamedValue } from '../runtimes/runtime.js';
+import type { Frame } from '../sessions/records.js';
+import { shortPath } from '../sources/paths.js';
+import type { Call } from './tool.js';
+
+export const place = ({ file, line }: { file?: string; line?: number }, { caller }: Call): string =>
+  `${shortPath(file ?? '?', caller.workspace)}:${line}`;
+
+export const assignment = ({ name, value }: NamedValue, length: number): string =>
+  `${clip(name, 80)} = ${clip(oneLine(value), length)}`;
+
+/** Items packed into lines under a heading. Those past the budget are only named. */
+export function packed(heading: string, items: string[], budget = Infinity): string[] {
+  const rows: string[] = [];
+  for (const item of items) {
+    const last = rows.at(-1);
+    const text = (budget -= item.length) < 0 ? item.replace(/ = .{12,}/s, ' = …') : item;
+    if (last !== undefined && last.length + text.length < 90) rows[rows.length - 1] = `${last}   ${text}`;
+    else rows.push(text);
+  }
+  return rows.map((row, index) => (index ? '' : heading).padEnd(8) + row);
+}
+
+/** The user's own frames, with each run of library frames folded into a count. */
+export function chain(frames: Frame[], call: Call, most = 6): string {
+  const parts: (string | number)[] = [];
+  frames.forEach((frame, index) => {
+    const last = parts.at(-1);
+    if (!frame.library || index === 0) parts.push(`${frame.function} ${place(frame, call)}`);
+    else if (typeof last === 'number') parts[parts.length - 1] = last + 1;
+    else parts.push(1);
+  });
+  const shown = parts.slice(0, most).map((part) => (typeof part === 'number' ? count(part, 'library frame') : part));
+  return [...shown, ...(parts.length > most ? ['…'] : [])].join(' < ');
+}
+
+/** The first items that fit a budget of characters, so that no answer floods a model's context. */
+export function fitting(rows: string[], budget = 6000): string[] {
+  return rows.filter((row, index) => (budget -= row.length + 1) >= 0 || index === 0);
+}

@@ -1,0 +1,35 @@
+import { attach, detach, status } from './attach.js';
+import { changeBreakpoint, setBreakpoint } from './breakpoints.js';
+import { containerTools } from './debugpy/containers.js';
+import { inspectionTools } from './debugpy/inspection.js';
+import { sessionTools } from './debugpy/sessions.js';
+import { doctor } from './doctor.js';
+import { pause, resume, step, wait } from './execution.js';
+import { history } from './history.js';
+import { evaluate, stack, variables } from './inspection.js';
+import { logs } from './logs.js';
+import { suggestBreakpoints } from './suggest.js';
+import { listTargets } from './targets.js';
+import type { Tool } from './tool.js';
+
+export const nativeTools = [
+  listTargets,
+  attach,
+  detach,
+  status,
+  setBreakpoint,
+  changeBreakpoint,
+  wait,
+  resume,
+  step,
+  pause,
+  stack,
+  variables,
+  evaluate,
+  history,
+  logs,
+  suggestBreakpoints,
+  doctor,
+] as const;
+
+export const debugpyTools: Tool[] = [...containerTools, ...sessionTools, ...inspectionTools];

@@ -1,0 +1,100 @@
+import { clip, count, lines, oneLine, some } from '../base/text.js';
+import type { Paused } from '../fleet/fleet.js';
+import { placeOf } from '../sessions/records.js';
+import type { Snapshot } from '../sessions/stop.js';
+import { assignment, chain, packed, place } from './format.js';
+import { idOf } from './select.js';
+import type { Call } from './tool.js';
+
+export interface StopReport extends Snapshot {
+  session: string;
+  label: string;
+  file?: string;
+  line?: number;
+  function?: string;
+  /** Seconds left of the lease; null while an editor holds it, or once it is over. */
+  resumesIn: number | null;
+  notes: string[];
+}
+
+export function reportOn({ session, stop }: Paused, call: Call): StopReport {
+  const { fleet } = call;
+  const { snapshot } = stop;
+  const site = fleet.sites.find(({ sessions }) => sessions.includes(session));
+  const peers = new Set(
+    site?.attachments.flatMap((attachment) => fleet.sitesOf(attachment).flatMap(({ sessions }) => sessions)),
+  );
+  const serving = [...peers].filter((peer) => peer !== session && !peer.paused).length;
+  const others = fleet.paused.filter((other) => other.stop !== stop);
+  const elsewhere = others.map((other) =>
+    other.session === session ? other.stop.id : `${other.stop.id} in ${idOf(other.session, call)}`,
+  );
+  const notes = [
+    snapshot.blocked && 'It is inside a native call, and its variables can be read once that returns.',
+    session.runtime.dialect.stopsWholeProcess && 'This stop holds the whole process.',
+    serving > 0 && (serving === 1 ? 'The other worker keeps serving.' : `The other ${serving} workers keep serving.`),
+    others.length > 0 && `Also paused: ${some(elsewhere)}.`,
+    ...(snapshot.reason === 'step'
+      ? []
+      : [
+          ...session.identity.warnings,
+          ...(snapshot.locals.some(({ value }) => value.startsWith('<unreadable')) ? session.debuggee.notes : []),
+        ]),
+  ];
+  const held = site?.attachments.some((attachment) => fleet.isEdited(attachment));
+  return {
+    ...snapshot,
+    ...placeOf(snapshot.frames[snapshot.focus]),
+    session: idOf(session, call),
+    label: session.identity.label,
+    resumesIn: held || stop.ended ? null : Math.round((stop.until - Date.now()) / 1000),
+    notes: stop.ended ? [] : notes.filter((note) => typeof note === 'string'),
+  };
+}
+
+export function renderStop(report: StopReport, call: Call, over = false): string {
+  const { reason, breakpoints, raised, source, locals, moreLocals, watches, changed, frames, focus, resumesIn } =
+    report;
+  const why = {
+    breakpoint: `Breakpoint ${breakpoints.join(', ')}`,
+    exception: `Raised ${oneLine(raised ?? '')}`,
+    step: 'Stepped',
+    pause: 'On request',
+  }[reason];
+  const lease = over ? '' : resumesIn === null ? ' An editor holds it.' : ` Resumes in ${resumesIn} s.`;
+  const width = String(source.at(-1)?.line).length;
+  const shown = locals.map((local) => assignment(local, 160));
+  const cut = moreLocals > 0 || shown.join('').length > 900 || locals.some(({ value }) => value.length > 160);
+  return lines(
+    `${over ? 'Was paused' : 'Paused'} ${report.session} (${report.label}) in ${report.function}, ${place(report, call)}. ${why}. Stop ${report.id}.${lease}`,
+    source.map(({ line, text }) =>
+      ` ${line === report.line ? '>' : ' '} ${String(line).padStart(width)} ${text}`.trimEnd(),
+    ),
+    packed(
+      'Changed',
+      (changed ?? []).map(
+        (local) =>
+          assignment(local, 100) +
+          (local.before === undefined ? ' (new)' : ` (was ${clip(oneLine(local.before), 60)})`),
+      ),
+      500,
+    ),
+    packed(
+      'Watch',
+      watches.map((watch) => assignment(watch, 200)),
+      800,
+    ),
+    packed(
+      'Locals',
+      [
+        ...shown,
+        ...(cut
+          ? [`(${moreLocals ? `${count(moreLocals, 'more local')}; ` : ''}\`variables\` shows what is cut)`]
+          : []),
+      ],
+      900,
+    ),
+    `Stack   ${chain(frames.slice(focus), call)}`,
+    report.notes.join(' '),
+  );
+}

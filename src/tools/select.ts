@@ -1,0 +1,91 @@
+import { DockpryError } from '../base/errors.js';
+import { some } from '../base/text.js';
+import { findEndpoint } from '../docker/endpoint.js';
+import type { Paused } from '../fleet/fleet.js';
+import { namesFor } from '../fleet/owner.js';
+import { parseAddress, type Lookup } from '../fleet/targets.js';
+import type { Session } from '../sessions/session.js';
+import { addressOf } from '../fleet/attachment.js';
+import type { Call } from './tool.js';
+
+export const lookupFor = ({ fleet, caller }: Call): Lookup => ({
+  engines: fleet.engines,
+  settings: fleet.settings,
+  env: caller.env,
+});
+
+const ownEngines = new WeakMap<Call, string | undefined>();
+
+/** A name as this caller should see it: with `@context` if it is on another engine than the caller's own. */
+export function qualified(name: string, engine: { name: string; host: string } | undefined, call: Call): string {
+  try {
+    if (engine && !ownEngines.has(call)) ownEngines.set(call, findEndpoint(call.caller.env).host);
+  } catch {
+    ownEngines.set(call, undefined);
+  }
+  return engine && engine.host !== ownEngines.get(call) ? `${name}@${engine.name}` : name;
+}
+
+export const idOf = ({ identity }: Session, call: Call): string => qualified(identity.name, identity.endpoint, call);
+
+/** The sessions that a name means: one session, or all of a container, a service or an attachment. */
+export async function sessionsNamed(name: string | undefined, call: Call): Promise<Session[]> {
+  const { sessions, sites, attachments } = call.fleet;
+  if (!attachments.size) throw new DockpryError('not_attached', 'Nothing is attached.');
+  if (name === undefined) return sessions;
+  const address = await parseAddress(name);
+  const wanted = address ? addressOf(address) : name;
+  const exact = sessions.filter((session) => idOf(session, call) === wanted);
+  const named = exact.length
+    ? exact
+    : sites.flatMap((site) => site.sessions.filter((session) => namesFor(site, session).includes(wanted)));
+  if (named.length) return named;
+  throw new DockpryError(
+    'unknown_session',
+    `There is no session ${name}. There are: ${some(sessions.map((session) => idOf(session, call))) || 'none'}.`,
+  );
+}
+
+function only(sessions: Session[], adjective: string, call: Call): Session {
+  const [first] = sessions;
+  if (!first)
+    throw new DockpryError('not_attached', 'No process is attached at the moment.', 'Run `dockpry status` to see why.');
+  if (sessions.length === 1) return first;
+  throw new DockpryError(
+    'ambiguous_session',
+    `${sessions.length} sessions are ${adjective}: ${some(
+      sessions.map((session) => idOf(session, call)),
+      20,
+    )}.`,
+  );
+}
+
+/** The only paused session, or else the only session. */
+export async function oneSession(name: string | undefined, call: Call): Promise<Session> {
+  const sessions = await sessionsNamed(name, call);
+  const paused = sessions.filter(({ stops }) => stops.length);
+  return paused.length ? only(paused, 'paused', call) : only(sessions, 'attached', call);
+}
+
+/** The stop that a call means. Looking at it renews its lease. */
+export async function oneStop(args: { session?: string; stop?: string }, call: Call): Promise<Paused> {
+  const { fleet } = call;
+  const sessions = await sessionsNamed(args.session, call);
+  const candidates = fleet.paused.filter(
+    ({ session, stop }) => sessions.includes(session) && [undefined, stop.id, stop.id.slice(1)].includes(args.stop),
+  );
+  const [oldest] = candidates;
+  if (oldest) {
+    only([...new Set(candidates.map(({ session }) => session))], 'paused', call);
+    oldest.stop.look();
+    return oldest;
+  }
+  const lapsed =
+    fleet.lapsed?.stop.id === (args.stop ?? `s${fleet.lastStopId}`)
+      ? ` Stop ${fleet.lapsed.stop.id} resumed by itself when its lease ran out; \`history\` has its values.`
+      : '';
+  if (args.stop !== undefined) throw new DockpryError('stale_stop', `There is no stop ${args.stop} now.${lapsed}`);
+  if (sessions.length && sessions.every(({ options }) => options.observe))
+    throw new DockpryError('observe_only', 'Nothing pauses in observe mode.');
+  throw new DockpryError('not_paused', `No thread is paused.${lapsed}`);
+}

@@ -1,0 +1,177 @@
+import { count, groupBy, lines, printable, some, table } from '../base/text.js';
+import type { Attachment } from '../fleet/attachment.js';
+import type { Mapping } from '../sources/mapping.js';
+import { canonical, shortPath } from '../sources/paths.js';
+import { describeBreakpoint, renderBreakpoint, type BreakpointView } from './breakpoints.js';
+import { fitting, place } from './format.js';
+import { reportOn, type StopReport } from './report.js';
+import { idOf } from './select.js';
+import type { Call } from './tool.js';
+
+export interface State {
+  service: { pid: number };
+  attachments: (Pick<Attachment, 'target' | 'mode' | 'observe' | 'editorPort'> & {
+    sessions: string[];
+    launch: object[];
+  })[];
+  sessions: {
+    id: string;
+    container: string | null;
+    pid: number | null;
+    runtime: string;
+    label: string;
+    state: string;
+  }[];
+  stops: Pick<StopReport, 'id' | 'session' | 'file' | 'line' | 'function' | 'resumesIn'>[];
+  /** The last stop, if it resumed by itself. */
+  lapsed?: StopReport;
+  breakpoints: BreakpointView[];
+  mappings: (Mapping & { targets: string[] })[];
+  /** What has not caught up yet. */
+  behind: string[];
+  notes: string[];
+}
+
+export function describeState(attachments: Attachment[], call: Call): State {
+  const { fleet } = call;
+  const sites = [...new Set(attachments.flatMap((attachment) => fleet.sitesOf(attachment)))];
+  const sessions = fleet.sessions.filter((session) => sites.some((site) => site.sessions.includes(session)));
+  const mapped = sites.flatMap((site) =>
+    site.sessions.flatMap(({ sources }) => sources.mappings.map((mapping) => ({ ...mapping, site: site.name }))),
+  );
+  const short = (path: string): string => shortPath(path, call.caller.workspace);
+
+  const notes = sites.flatMap(({ name, problems, notes: own, sessions: inSite }) => [
+    ...own,
+    ...problems.map(({ code, message, fix }) =>
+      code === 'nothing_to_debug' ? `Skipped: ${message}` : `${message} ${fix}`,
+    ),
+    ...inSite.flatMap(({ sources, debuggee, identity, catchingUp }) => [
+      ...identity.warnings,
+      ...sources.notes,
+      ...debuggee.notes.map((note) => `${name}: ${note}`),
+      ...sources.ties.map(
+        ({ remote, locals }) =>
+          `${name}: ${some(locals.map(short))} fit ${remote} equally well. Choose with --map FOLDER=${remote}.`,
+      ),
+      ...(sources.mappings.length || sources.ties.length || catchingUp
+        ? []
+        : [
+            `${name}: no file in ${sources.workspace.spelled} matches the running code. Container paths work, or give --workspace.`,
+          ]),
+    ]),
+  ]);
+  return {
+    service: { pid: process.pid },
+    attachments: attachments.map((attachment) => {
+      const { target, mode, observe, editorPort } = attachment;
+      const own = sessions.filter((session) =>
+        fleet.sitesOf(attachment).some((site) => site.sessions.includes(session)),
+      );
+      const runtimes = editorPort === undefined ? [] : [...new Set(own.map(({ runtime }) => runtime))];
+      const launch = runtimes.map((runtime) => ({
+        name: `dockpry: ${target}`,
+        ...runtime.launchConfiguration(editorPort ?? 0),
+      }));
+      return {
+        target,
+        mode,
+        observe: observe || fleet.settings.observeOnly,
+        editorPort,
+        launch,
+        sessions: own.map((session) => idOf(session, call)),
+      };
+    }),
+    sessions: sessions.map((session) => ({
+      id: idOf(session, call),
+      container: session.identity.container?.name ?? null,
+      pid: session.identity.pid ?? null,
+      runtime: session.runtime.name,
+      label: printable(session.identity.label),
+      state: session.stops.length
+        ? 'paused'
+        : session.problem
+          ? 'reconnecting'
+          : session.options.observe
+            ? 'observed'
+            : session.connected
+              ? 'running'
+              : 'not connected',
+    })),
+    stops: fleet.paused.map((paused) => {
+      const { id, session, file, line, function: inFunction, resumesIn } = reportOn(paused, call);
+      return { id, session, file, line, function: inFunction, resumesIn };
+    }),
+    lapsed: fleet.lapsed?.stop.id === `s${fleet.lastStopId}` ? reportOn(fleet.lapsed, call) : undefined,
+    breakpoints: fleet.breakpoints.list.map((standing) => describeBreakpoint(standing, call)),
+    mappings: [...groupBy(mapped, ({ local, remote }) => `${local}\0${remote}`).values()].map((group) => {
+      const { local, remote, evidence } = group[0];
+      return { local, remote: printable(remote), evidence, targets: [...new Set(group.map(({ site }) => site))] };
+    }),
+    behind: sites.flatMap(({ behind }) => behind),
+    notes: [
+      ...new Set([
+        ...fleet.notices,
+        ...[...fleet.engines.problems.values()].map(({ message }) => `${message} It is picked up when it returns.`),
+        ...notes,
+      ]),
+    ].map(printable),
+  };
+}
+
+export function renderState(state: State, call: Call): string {
+  const { attachments, sessions, stops, lapsed, breakpoints, mappings, behind, notes } = state;
+  const short = (path: string): string =>
+    path === canonical(call.caller.workspace) ? '.' : shortPath(path, call.caller.workspace);
+  const blocks = attachments.map(({ target, mode, observe, editorPort, launch, sessions: ids }) => {
+    const groups = groupBy(
+      sessions.filter(({ id }) => ids.includes(id)),
+      ({ id, label, state: how }) => `${id.replace(/\/\d+/, '')} ${label} ${how}`,
+    );
+    const rows = [...groups.values()].map(([first, ...rest]) => [
+      some([first.id, ...rest.map(({ pid }) => `/${pid}`)], 8),
+      first.runtime,
+      first.label,
+      first.state,
+    ]);
+    const how = [count(ids.length, 'process', 'processes'), mode === 'ephemeral' && mode, observe && 'observe only']
+      .filter(Boolean)
+      .join(', ');
+    return lines(
+      `Attached to ${target}: ${how}.`,
+      table(rows.slice(0, 12)).map((row) => `  ${row}`),
+      rows.length > 12 && `  and ${rows.length - 12} more; --json lists all`,
+      editorPort !== undefined && `  Editor port 127.0.0.1:${editorPort}. For .vscode/launch.json:`,
+      launch.map((entry) => `  ${JSON.stringify(entry)}`),
+    );
+  });
+  const limited = (rows: string[], what: string, budget: number): string[] => {
+    const shown = fitting(rows, budget);
+    return shown.length < rows.length
+      ? [...shown, `… and ${rows.length - shown.length} more ${what}; --json lists all.`]
+      : shown;
+  };
+  return lines(
+    blocks.length ? limited(blocks, 'attachments', 3000) : 'Nothing is attached.',
+    behind.length > 0 && `Not caught up yet: ${some(behind)}. That goes on; \`status\` shows when it is done.`,
+    limited(
+      mappings.map(
+        ({ local, remote, evidence, targets }) =>
+          `Mapped ${short(local)} = ${remote} in ${some(targets, 3)} (${evidence})`,
+      ),
+      'mappings',
+      1500,
+    ),
+    limited(breakpoints.map(renderBreakpoint), 'breakpoints', 3000),
+    limited(
+      stops.map(
+        (stop) =>
+          `Stop ${stop.id}: ${stop.session} in ${stop.function}, ${place(stop, call)}. ${stop.resumesIn === null ? 'An editor holds it.' : `Resumes in ${stop.resumesIn} s.`}`,
+      ),
+      'stops',
+      1500,
+    ),
+    lapsed && `Stop ${lapsed.id} at ${place(lapsed, call)} resumed by itself; \`history\` has its values.`,
+    limited(notes, 'notes', 2500),
+  );
+}

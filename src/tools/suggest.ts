@@ -1,0 +1,149 @@
+import { z } from 'zod';
+import { clip, groupBy, lines, oneLine } from '../base/text.js';
+import type { Container } from '../docker/container.js';
+import type { Engine } from '../docker/engine.js';
+import { filesThroughEngine } from '../fleet/looking.js';
+import { containersOf } from '../fleet/targets.js';
+import { runtimes } from '../runtimes/index.js';
+import type { Failure, Runtime } from '../runtimes/runtime.js';
+import { readText } from '../sources/disk.js';
+import { Sources } from '../sources/sources.js';
+import { matchingLine, sameText } from '../sources/stale.js';
+import { place } from './format.js';
+import { findHandlers } from './handlers.js';
+import { failedRequests, plainLines } from './log-lines.js';
+import { cleaner } from './logs.js';
+import { lookupFor } from './select.js';
+import { name, tool, whole, type Call } from './tool.js';
+
+export interface Suggestion {
+  file: string;
+  line: number;
+  reason: string;
+  kind: 'exception' | 'route' | 'worker' | 'service';
+}
+
+interface Scored extends Suggestion {
+  score: number;
+}
+
+const MOST = 8;
+const RECENT_FAILURES = 10;
+
+/** A session's own mappings if there is one. Else they are worked out from the paths in the logs. */
+async function sourcesFor(
+  runtime: Runtime,
+  paths: string[],
+  engine: Engine,
+  container: Container,
+  { fleet, caller }: Call,
+): Promise<Sources> {
+  const session = fleet.sessions.find((one) => one.identity.container?.id === container.id && one.runtime === runtime);
+  if (session) return session.sources;
+  const facts = runtime.factsOf([...new Set(paths)], (await engine.details(container)).workdir);
+  const sources = new Sources(
+    { workspace: fleet.workspace(caller.workspace), explicit: [], container },
+    () => Promise.resolve(facts),
+    filesThroughEngine(engine, container),
+  );
+  await sources.refresh();
+  return sources;
+}
+
+async function fromFailure({ frames, summary, secondary }: Failure, sources: Sources): Promise<Scored[]> {
+  const own = frames.filter(({ path }) => !sources.isLibrary(path));
+  const chosen = own.length ? own.slice(0, 3) : frames.slice(0, 1);
+  const placed = chosen.map(async (frame, index): Promise<Scored> => {
+    const [running, local] = [await sources.text(frame.path), readText(sources.local(frame.path) ?? '')];
+    const moved = running && local && !sameText(running, local) ? matchingLine(running, frame.line, local) : frame.line;
+    const verb = index ? 'leads to' : frame === frames[0] ? 'raised' : 'called the library that raised';
+    return {
+      file: moved ? sources.display(frame.path) : frame.path,
+      line: moved ?? frame.line,
+      reason: `${frame.name} ${verb} ${summary}`,
+      kind: index ? 'service' : 'exception',
+      score: (own.length ? (index ? 40 - index : 100) : 10) - (secondary ? 25 : 0),
+    };
+  });
+  return Promise.all(placed);
+}
+
+async function suggestFor(
+  { engine, container }: { engine: Engine; container: Container },
+  tail: number,
+  call: Call,
+): Promise<Scored[]> {
+  const logLines = plainLines(await engine.logs(container, tail));
+  const requests = failedRequests(logLines).slice(-RECENT_FAILURES);
+  // Among equals the latest comes first.
+  const dated =
+    (line: number) =>
+    (found: Scored): Scored => ({ ...found, score: found.score + line / logLines.length });
+  const suggestions: Scored[] = [];
+  for (const runtime of runtimes) {
+    const failures = runtime.failures(logLines).slice(-RECENT_FAILURES);
+    if (!failures.length && !(runtime.handlers && requests.length)) continue;
+    const sources = await sourcesFor(
+      runtime,
+      failures.flatMap(({ frames }) => frames.map(({ path }) => path)),
+      engine,
+      container,
+      call,
+    );
+    for (const failure of failures) suggestions.push(...(await fromFailure(failure, sources)).map(dated(failure.line)));
+
+    const wanted = [
+      ...requests.map(({ line, method, path, status }) => ({
+        line,
+        what: { method, path },
+        kind: 'route' as const,
+        reason: `handles ${method} ${path}, which returned ${status}`,
+      })),
+      ...failures.flatMap(({ line, task, summary }) =>
+        task ? [{ line, what: { task }, kind: 'worker' as const, reason: `runs when ${summary}` }] : [],
+      ),
+    ];
+    for (const [{ what, line, kind, reason }] of groupBy(wanted.reverse(), (one) =>
+      JSON.stringify(one.what),
+    ).values()) {
+      const handlers = await findHandlers(runtime, sources, what);
+      suggestions.push(
+        ...handlers.map(({ file, line: at, name: handler }) =>
+          dated(line)({ file, line: at, kind, reason: `${handler} ${reason}`, score: 60 }),
+        ),
+      );
+    }
+  }
+  const clean = cleaner(container, call);
+  return suggestions.map((one) => ({
+    ...one,
+    file: clean(clip(one.file, 1000)),
+    reason: clip(oneLine(clean(clip(one.reason, 600))), 240),
+  }));
+}
+
+export async function suggestions(target: string, tail: number, call: Call): Promise<Suggestion[]> {
+  call.fleet.workspace(call.caller.workspace).expire();
+  const containers = (await containersOf(target, lookupFor(call))).slice(0, 20);
+  const all = (await Promise.all(containers.map((one) => suggestFor(one, tail, call))))
+    .flat()
+    .sort((a, b) => b.score - a.score);
+  return [...groupBy(all, ({ file, line }) => `${file}:${line}`).values()]
+    .slice(0, MOST)
+    .map(([{ file, line, reason, kind }]) => ({ file, line, reason, kind }));
+}
+
+export const suggestBreakpoints = tool({
+  name: 'suggest_breakpoints',
+  description:
+    'Reads a target’s logs for tracebacks, panics, failed requests and failed tasks, and ranks the lines to break at. Use it when something fails and you don’t know where. Needs no attach.',
+  input: z.strictObject({ target: name, tail: whole.min(1).max(20_000).default(1000).describe('Log lines to read') }),
+  hints: { readOnly: true },
+  commands: [
+    { usage: 'suggest <target>', summary: 'Rank places to break at, from the logs', examples: ['suggest api'] },
+  ],
+  run: async ({ target, tail }, call) => ({ suggestions: await suggestions(target, tail, call) }),
+  render: ({ suggestions: found }, call) =>
+    lines(found.map((one, index) => `${index + 1}. ${place(one, call)}  ${one.reason}`)) ||
+    'The logs show no traceback, panic, failed request or failed task. Trigger the failure, or read more with tail.',
+});

@@ -1,0 +1,137 @@
+import { z } from 'zod';
+import { toProblem } from '../base/errors.js';
+import { redact } from '../base/redact.js';
+import { clip, count, lines, oneLine, printable, table } from '../base/text.js';
+import { unlessAborted } from '../base/waiting.js';
+import { namesOf, type Container } from '../docker/container.js';
+import type { Engine } from '../docker/engine.js';
+import { lookInside } from '../fleet/looking.js';
+import { fit, isAllowed, splitContext } from '../fleet/targets.js';
+import { classify, type Classified } from '../fleet/workers.js';
+import type { Process } from '../injector/messages.js';
+import { fitting } from './format.js';
+import { qualified } from './select.js';
+import { name, tool, type Call } from './tool.js';
+
+const LOOKED_INTO = 30;
+const PROCESSES_SHOWN = 200;
+
+export const commandLine = ({ command }: Process): string =>
+  printable(
+    oneLine(
+      redact(clip(command.join(' '), 300)).replace(/(--?[\w-]*(?:password|token|secret)[\w-]*) \S+/gi, '$1 <redacted>'),
+    ),
+  );
+
+/** The running containers that the service may touch and a hint fits, best first. */
+export async function findContainers(hint: string, call: Call): Promise<{ engine: Engine; containers: Container[] }> {
+  const { name: wanted, endpoint } = splitContext(hint, call.caller.env);
+  const engine = await call.fleet.engines.get(endpoint);
+  const containers = (await engine.containers())
+    .filter(
+      (container) =>
+        container.state === 'running' && !container.sidecar && isAllowed(call.fleet.settings, namesOf(container)),
+    )
+    .filter((container) => fit(wanted, container) > 0)
+    .sort((a, b) => fit(wanted, b) - fit(wanted, a) || a.name.localeCompare(b.name, 'en', { numeric: true }));
+  return { engine, containers };
+}
+
+export const processesOf = (engine: Engine, container: Container, { fleet }: Call): Promise<Classified[]> =>
+  fleet.engines
+    .queue(engine.endpoint)
+    .add(() =>
+      lookInside({ engine, container }, fleet.launchpad(engine.endpoint), fleet.sites, ({ processes }) =>
+        classify(processes),
+      ),
+    );
+
+export const listTargets = tool({
+  name: 'list_targets',
+  description:
+    'Lists running containers and their processes, with runtime, role and whether each can be debugged. Use it to find what to attach to.',
+  input: z.strictObject({ hint: name.optional().describe('Part of a service, container or image name') }),
+  hints: { readOnly: true },
+  commands: [{ usage: 'ps [hint]', summary: 'List containers and their processes', examples: ['ps', 'ps api'] }],
+
+  async run({ hint = '' }, call) {
+    const { engine, containers } = await findContainers(hint, call);
+    const signal = call.within(600);
+    const described = containers.slice(0, LOOKED_INTO).map(async (container) => {
+      const { service, project, image } = container;
+      const found = await unlessAborted(processesOf(engine, container, call), signal).catch((error: unknown) =>
+        toProblem(error),
+      );
+      const processes = (Array.isArray(found) ? found.slice(0, PROCESSES_SHOWN) : []).map(
+        ({ process, runtime, role, label }) => {
+          const refusal = runtime?.refusal(process, false);
+          const attached = call.fleet.sessions.some(
+            ({ identity }) => identity.container?.id === container.id && identity.pid === process.pid,
+          );
+          const readiness = attached
+            ? 'attached'
+            : refusal
+              ? `${refusal.message} ${refusal.fix}`
+              : runtime && role === 'worker'
+                ? 'ready'
+                : '';
+          const version = runtime?.recognise(process) ?? null;
+          return {
+            pid: process.pid,
+            runtime: runtime?.name ?? null,
+            version,
+            role,
+            label: printable(label),
+            readiness: printable(readiness),
+            command: commandLine(process),
+          };
+        },
+      );
+      const note = Array.isArray(found)
+        ? undefined
+        : found
+          ? `${found.message} ${found.fix}`
+          : 'Still being looked into; ask again.';
+      return { name: qualified(container.name, engine.endpoint, call), service, project, image, processes, note };
+    });
+    return {
+      engine: engine.endpoint.name,
+      containers: await Promise.all(described),
+      more: Math.max(0, containers.length - LOOKED_INTO),
+      hint,
+    };
+  },
+
+  render({ containers, more, hint, engine }) {
+    if (!containers.length)
+      return hint ? `No running container fits "${hint}".` : `No container is running on ${engine}.`;
+    const blocks = containers.map(({ name: container, service, project, image, processes, note }) => {
+      const alike = (a: (typeof processes)[number], b: typeof a): boolean =>
+        a.role === b.role && a.command === b.command && a.readiness === b.readiness;
+      const rows = processes
+        .filter((process, index) => processes.findIndex((other) => alike(other, process)) === index)
+        .map((process) => {
+          const pids = processes.filter((other) => alike(other, process)).map(({ pid }) => pid);
+          return [
+            pids.length > 4 ? `${pids[0]} +${pids.length - 1}` : pids.join(','),
+            process.version ?? '-',
+            process.role,
+            clip(process.command, 60),
+            process.readiness,
+          ];
+        });
+      const title = [container, service && `service ${service}`, project && `project ${project}`, `image ${image}`]
+        .filter(Boolean)
+        .join('  ');
+      return lines(
+        printable(title),
+        table(rows.slice(0, 12)).map((row) => `  ${row}`),
+        rows.length > 12 && `  and ${rows.length - 12} more`,
+        note && `  ${note}`,
+      );
+    });
+    const shown = fitting(blocks);
+    const left = more + blocks.length - shown.length;
+    return lines(shown, left > 0 && `${count(left, 'more container')}; give a hint to narrow them down.`);
+  },
+});

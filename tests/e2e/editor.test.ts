@@ -1,0 +1,67 @@
+import { describe, expect, test } from 'vitest';
+import { gunicorn, request, startApp, startGo, workersUp } from '../support/containers.js';
+import { editorAt } from '../support/editor.js';
+import { fakePeer } from '../support/fake-peer.js';
+import { at, dockpry, lineOf, valuesOf } from '../support/pry.js';
+import { fixture } from '../support/shell.js';
+
+describe.each([
+  { type: 'debugpy', start: () => startApp(), workspace: fixture('app'), file: fixture('app', 'work.py') },
+  { type: 'go', start: () => startGo(), workspace: fixture('goapp'), file: fixture('goapp', 'main.go') },
+])('an editor of type $type', ({ type, start, workspace, file }) => {
+  test('shares a stop with a model: either steps, breakpoints merge, and either may leave', async () => {
+    const [app, pry] = [await start(), dockpry({ workspace, env: { DOCKPRY_LEASE: '1' } })];
+    const model = await pry.mcp();
+    const { attachments, text } = await model('attach', { targets: app.name, editor_port: 0 });
+    expect(text).toContain(`"type":"${type}","request":"attach"`);
+    await model('set_breakpoint', { location: at('return', file) });
+    const editor = await editorAt(attachments[0].editorPort, { [file]: [{ line: lineOf(file, 'total') }] });
+    expect(editor.set).toMatchObject([{ verified: true }]);
+    expect((await model('status')).breakpoints).toHaveLength(2);
+
+    const answer = app.get('/total?n=2');
+    await expect.poll(() => editor.stops).toHaveLength(1);
+    const frame = await editor.top();
+    expect(frame).toMatchObject({ line: lineOf(file, 'total'), source: { path: file } });
+    const [locals] = (await editor.scopesRequest({ frameId: frame.id })).body.scopes;
+    expect(valuesOf((await editor.variablesRequest(locals)).body.variables).n).toBe('2');
+    await editor.setVariableRequest({ variablesReference: locals.variablesReference, name: 'n', value: '3' });
+    await new Promise((resolve) => setTimeout(resolve, 2000));
+    expect(await model('wait')).toMatchObject({
+      stop: { id: 's1' },
+      text: expect.stringContaining('An editor holds it'),
+    });
+
+    await model('step');
+    await expect.poll(() => editor.stops).toHaveLength(2);
+    await expect(editor.scopesRequest({ frameId: frame.id })).rejects.toThrow(/stale/);
+    expect((await editor.evaluateRequest({ expression: 'amount', frameId: (await editor.top()).id })).body.result).toBe(
+      '2700',
+    );
+    await editor.nextRequest({ threadId: editor.stops[1] });
+    await expect.poll(() => editor.stops).toHaveLength(3);
+    expect((await model('wait')).stop).toMatchObject({ line: lineOf(file, 'return') });
+
+    await editor.stop();
+    await expect.poll(async () => (await model('status')).breakpoints).toMatchObject([{ id: 'b1' }]);
+    expect(await answer).toBe(5400);
+  });
+});
+
+test('over a fleet, one port shows every worker’s threads, and drops whatever is not DAP', async () => {
+  const [app, pry, file] = [await startApp('3.13', { command: gunicorn(3) }), dockpry(), fixture('app', 'work.py')];
+  await workersUp(app, 3);
+  const taken = await fakePeer(() => undefined);
+  await expect(pry.attach(app.name, { editor_port: taken.port })).rejects.toMatchObject({ code: 'port_taken' });
+  const { attachments, sessions } = await pry.attach(app.name, { editor_port: 0 });
+  const port = attachments[0].editorPort!;
+  expect(await request(`http://127.0.0.1:${port}/`, {})).toMatch(/^failed/);
+
+  const editor = await editorAt(port, { [file]: [{ line: lineOf(file, 'total'), logMessage: 'n is {n}' }] });
+  expect((await editor.threadsRequest()).body.threads.map(({ name }) => name).sort()).toEqual(
+    sessions.map(({ id }) => `${id} MainThread`).sort(),
+  );
+  const [output] = await Promise.all([editor.waitForEvent('output'), app.get('/total?n=4')]);
+  expect(output.body.output).toBe('n is 4\n');
+  await Promise.all([editor.waitForEvent('terminated'), pry.call('detach', {})]);
+});

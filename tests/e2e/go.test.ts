@@ -1,0 +1,170 @@
+import { cpSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { expectNoTrace, images, load, start, startGo, UNOPTIMISED } from '../support/containers.js';
+import { at, dockpry, folderWith, lineOf, read, valuesOf } from '../support/pry.js';
+import { docker, fixture, run } from '../support/shell.js';
+
+const workspace = fixture('goapp');
+const main = fixture('goapp', 'main.go');
+const tax = fixture('goapp', 'internal', 'tax', 'tax.go');
+
+function copyOfApp() {
+  const folder = folderWith();
+  cpSync(workspace, folder, { recursive: true });
+  return folder;
+}
+
+test.each([
+  ['in another folder, as in a multi-stage build', []],
+  ['with -trimpath', ['-trimpath']],
+])('a binary built %s maps to the folder of its go.mod', async (_how, flags) => {
+  const [app, pry] = [
+    await startGo(['-gcflags=all=-N -l', ...flags], { folder: copyOfApp(), user: '1000' }),
+    dockpry({ workspace: fixture() }),
+  ];
+  expect((await pry.attach(app.name)).mappings).toMatchObject([
+    { local: workspace, evidence: expect.stringContaining('go.mod') },
+  ]);
+  await pry.break(at('tax', tax));
+  const answer = app.get('/tax?n=100');
+  const stop = await pry.stop();
+  expect(stop.frames.slice(0, 2)).toMatchObject([{ file: tax }, { file: main }]);
+  expect(stop.text).toMatch(/> \d+\s+extra := amount[^]*holds the whole process/);
+  await pry.call('resume', {});
+  expect(await answer).toBe(110);
+});
+
+test.each(['vendored', 'replaced', 'in go.work'])('a module that is %s can be stopped in', async (how) => {
+  const replace =
+    how === 'in go.work' ? '' : 'require example.com/lib v0.0.0\nreplace example.com/lib => ../../libs/lib\n';
+  const root = folderWith({
+    'services/web/go.mod': `module example.com/web // ours\r\n\r\ngo 1.22\r\n${replace}`,
+    'services/web/main.go':
+      'package main\n\nimport (\n\t"fmt"\n\t"net/http"\n\n\t"example.com/lib"\n)\n\nfunc main() {\n\thttp.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, lib.Answer()) })\n\thttp.ListenAndServe(":8000", nil)\n}\n',
+    'libs/lib/go.mod': 'module example.com/lib\n\ngo 1.22\n',
+    'libs/lib/lib.go': 'package lib\n\nfunc Answer() int {\n\tanswer := 42\n\treturn answer\n}\n',
+    ...(how === 'in go.work' && { 'go.work': 'go 1.22\n\nuse (\n\t./services/web\n\t./libs/lib\n)\n' }),
+  });
+  const folder = join(root, 'services', 'web');
+  if (how === 'vendored') await run('go', ['mod', 'vendor'], { cwd: folder });
+  // A vendored or replaced module is found even when the workspace is only the service's folder.
+  const [app, pry] = [
+    await startGo(['-gcflags=example.com/...=-N -l', '-trimpath'], { folder }),
+    dockpry({ workspace: how === 'in go.work' ? root : folder }),
+  ];
+  const file = how === 'vendored' ? join(folder, 'vendor/example.com/lib/lib.go') : join(root, 'libs/lib/lib.go');
+  await pry.attach(app.name);
+  expect(await pry.break(`${file}:Answer`)).toMatchObject({ state: 'bound' });
+  void app.get('/');
+  expect(await pry.stop()).toMatchObject({ file, line: 4 });
+});
+
+test('a stripped binary and Go versions out of range are refused untouched, with the change to make', async () => {
+  const pry = dockpry({ workspace });
+  const cases = [
+    ['-s -w', { code: 'no_debug_info', fix: expect.stringContaining('`-s` and `-w`') }],
+    [
+      '-X runtime.buildVersion=go1.99.0',
+      { code: 'unsupported_process', message: expect.stringMatching(/go1\.99\.0.*Go 1\.19 to 1\.27/) },
+    ],
+    [
+      '-X runtime.buildVersion=go1.18.4',
+      { code: 'unsupported_process', fix: expect.stringContaining('Rebuild it with Go 1.19') },
+    ],
+  ] as const;
+  for (const [ldflags, refusal] of cases) {
+    const app = await startGo([UNOPTIMISED, `-ldflags=${ldflags}`]);
+    await expect(pry.attach(app.name)).rejects.toMatchObject(refusal);
+    await expect(pry.call('doctor', { target: app.name })).rejects.toMatchObject({ code: refusal.code });
+    expect(await app.get('/total?n=1')).toBe(1800);
+    await expectNoTrace(app);
+  }
+});
+
+test('an optimised build works with a note, marks what it can’t read, and tells a folded line from a mapping fault', async () => {
+  const [app, pry] = [await startGo([]), dockpry({ workspace })];
+  expect((await pry.attach(app.name)).text).toMatch(/optimised.*-gcflags='all=-N -l'/);
+  await expect(pry.break(`${main}:"item := Item"`)).rejects.toMatchObject({
+    code: 'breakpoint_rejected',
+    message: expect.stringMatching(/file is mapped.*optimised/),
+  });
+  await pry.break(at('total', main));
+  const answer = app.get('/total?n=2');
+  const { text } = await pry.stop();
+  expect(text).toContain('<unreadable: optimised out>');
+  await pry.call('resume', {});
+  expect(await answer).toBe(3600);
+});
+
+test('a hundred thousand goroutines give a short, grouped answer', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  await app.get('/park?n=100000');
+  await pry.attach(app.name);
+  const { text, stacks } = await pry.call('stack', { all: true });
+  expect(stacks[0].frames.find(({ library }) => !library)?.function).toBe('main.park');
+  expect(text).toMatch(/of about 100\d\d\d goroutines/);
+  expect(text.length).toBeLessThan(3000);
+  expect(await app.get('/pid')).toBe(1);
+});
+
+test('goroutines that hit together are each a stop or a capture', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  await pry.attach(app.name);
+  await pry.break(at('call', main), { capture: true, per_second: 1000, max_cost: 100 });
+  const traffic = load(app.url('/total?n=1'), 8);
+  await expect.poll(() => traffic.answers.length).toBeGreaterThan(100);
+  const answers = await traffic.end();
+  expect(new Set(answers)).toEqual(new Set([1800]));
+  expect((await pry.events({ kind: 'capture' })).length).toBeGreaterThanOrEqual(answers.length);
+});
+
+test.each([true, false])('docker stop ends an attached container by its signal (paused: %s)', async (paused) => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  await pry.attach(app.name);
+  await pry.break(at('call', main));
+  if (paused) await Promise.race([app.get('/total?n=1'), pry.stop()]);
+  await docker('stop', '--time=60', app.name);
+  expect(await docker('inspect', '--format={{.State.ExitCode}}', app.name)).not.toBe('137');
+});
+
+test('under a reloader, the old process exits though it is paused, and the new one gets the breakpoint', async () => {
+  const folder = copyOfApp();
+  // As air does: build, run, and on a change interrupt the old process and wait for it.
+  const reloader = `while :; do cp main.go /tmp/seen; go build -gcflags='-N -l' -o /tmp/main . || exit; /tmp/main & while cmp -s main.go /tmp/seen; do sleep 0.1; done; kill $!; wait $!; done`;
+  const app = await start(images.go, {
+    command: ['sh', '-c', `cd /src; ${reloader}`],
+    env: { GOFLAGS: '-buildvcs=false' },
+    host: { Binds: [`${folder}:/src`] },
+  });
+  const [pry, file] = [dockpry({ workspace: folder }), join(folder, 'main.go')];
+  await pry.attach(app.name);
+  await pry.break(at('call', file));
+  void app.get('/total?n=1');
+  const before = await pry.stop();
+
+  writeFileSync(file, read(file).replace('Item{"A1", 900}', 'Item{"A1", 900}\n\titem.price = 5'));
+  await expect
+    .poll(async () => (await pry.call('status', {})).sessions.map(({ id }) => id !== before.session), {
+      timeout: 60_000,
+    })
+    .toEqual([true]);
+  await expect.poll(pry.boundIn).toBe(1);
+  void app.get('/total?n=1');
+  const after = await pry.stop();
+  expect([after.line, valuesOf(after.locals).amount]).toEqual([lineOf(file, 'call'), '5']);
+});
+
+test('under go run, the compiled child is the worker', async () => {
+  const command = ['go', 'run', '-C', '/src', UNOPTIMISED, '-ldflags=-s=false -w=false', '.'];
+  const [app, pry] = [
+    await start(images.go, { command, env: { GOFLAGS: '-buildvcs=false' }, host: { Binds: [`${workspace}:/src:ro`] } }),
+    dockpry({ workspace }),
+  ];
+  expect((await pry.call('list_targets', { hint: app.name })).containers[0].processes).toMatchObject([
+    { role: 'supervisor' },
+    { role: 'worker', runtime: 'go' },
+  ]);
+  expect((await pry.attach(app.name)).sessions).toHaveLength(1);
+  expect(await pry.break(at('call', main))).toMatchObject({ boundIn: 1 });
+});
