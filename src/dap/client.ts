@@ -48,6 +48,7 @@ export class DapClient {
   constructor(
     private readonly stream: Duplex,
     private readonly trace?: Trace,
+    private readonly hangUp = (): unknown => stream.destroy(),
   ) {
     stream.on('data', (chunk: Buffer) => {
       try {
@@ -114,7 +115,7 @@ export class DapClient {
   close(reason = 'dockpry closed it'): void {
     if (!this.open) return;
     this.#reason = reason;
-    this.stream.destroy();
+    this.hangUp();
     for (const answer of this.#pending.values()) answer.reject(this.#lost());
     this.#initialized.reject(this.#lost());
     this.#closed.resolve(reason);

@@ -15,7 +15,7 @@ type Address = Extract<Selector, { kind: 'dialled' }>;
 const GREETING_SECONDS = 4;
 const PING_SECONDS = 5;
 
-export function openSocket({ host, port }: { host: string; port: number }): Promise<Socket> {
+function openSocket({ host, port }: { host: string; port: number }): Promise<Socket> {
   return new Promise((resolve, reject) => {
     const socket = connect({ host, port, noDelay: true, autoSelectFamily: true, timeout: GREETING_SECONDS * 1000 });
     socket.once('connect', () => resolve(socket.setTimeout(0)));
@@ -27,8 +27,25 @@ export function openSocket({ host, port }: { host: string; port: number }): Prom
   });
 }
 
+/**
+ * debugpy stops accepting clients for good if one hangs up before it has been greeted. So a peer
+ * that has said nothing yet, perhaps because it is frozen, is left to say it first.
+ */
+function hangUp(socket: Socket, patienceSeconds: number): void {
+  if (socket.bytesRead > 0) return void socket.destroy();
+  const closeIn = (seconds: number): unknown => setTimeout(() => socket.destroy(), seconds * 1000).unref();
+  socket.unref().once('data', () => closeIn(0.5));
+  closeIn(patienceSeconds);
+}
+
+/** Rejects unless something accepts connections there. It sends nothing. */
+export async function knock(address: { host: string; port: number }): Promise<void> {
+  hangUp(await openSocket(address), 2);
+}
+
 async function greet(address: Address, trace?: Trace): Promise<{ client: DapClient; capabilities: Capabilities }> {
-  const client = new DapClient(await openSocket(address), trace);
+  const socket = await openSocket(address);
+  const client = new DapClient(socket, trace, () => hangUp(socket, 3600));
   try {
     return { client, capabilities: await initialize(client, GREETING_SECONDS) };
   } catch (error) {

@@ -7,7 +7,7 @@ import type { Container } from '../docker/container.js';
 import { findEndpoint } from '../docker/endpoint.js';
 import type { Engine } from '../docker/engine.js';
 import { addressOf } from '../fleet/attachment.js';
-import { openSocket } from '../fleet/dialled-site.js';
+import { knock } from '../fleet/dialled-site.js';
 import { lookInside } from '../fleet/looking.js';
 import { containersOf, resolveTarget } from '../fleet/targets.js';
 import { classify, memoryShortage, nothingToDebug, type Classified } from '../fleet/workers.js';
@@ -209,9 +209,7 @@ async function checkTarget(target: string, call: Call): Promise<Check[]> {
     if (selector.kind === 'dialled')
       return await about(
         target,
-        openSocket(selector).then(
-          (socket) => (socket.destroy(), [ok('port', `${addressOf(selector)} accepts connections`)]),
-        ),
+        knock(selector).then(() => [ok('port', `${addressOf(selector)} accepts connections`)]),
       );
     if (selector.kind === 'local') {
       const injector = await startLocally(selector.pid, fleet.launchpad());

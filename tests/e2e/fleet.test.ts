@@ -219,6 +219,7 @@ test('secrets are redacted in values, history, logs and the trace, unless the us
     await pry.break(at('secrets'));
     await pry.break(at('secrets'), { capture: true, log: 'key {api_key} {config}' });
     const answer = app.get('/secrets');
+    await expect.poll(() => pry.events({ kind: 'stop' })).toHaveLength(1);
     const said = [
       await pry.stop(),
       await pry.call('variables', { path: "config['db']" }),

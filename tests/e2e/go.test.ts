@@ -20,7 +20,7 @@ test.each([
   ['with -trimpath', ['-trimpath']],
 ])('a binary built %s maps to the folder of its go.mod', async (_how, flags) => {
   const [app, pry] = [
-    await startGo(['-gcflags=all=-N -l', ...flags], { folder: copyOfApp(), user: '1000' }),
+    await startGo(['-gcflags=example.com/...=-N -l', ...flags], { folder: copyOfApp(), user: '1000' }),
     dockpry({ workspace: fixture() }),
   ];
   expect((await pry.attach(app.name)).mappings).toMatchObject([

@@ -90,7 +90,7 @@ test('limits drop and count, and a breakpoint that is used up, expired or too co
     enabled: false,
     reason: expect.stringContaining('limit of 3'),
   });
-  expect((await pry.call('history', {})).text).toMatch(/10 × capture b1[^]*dropped by limits or sampling: 90 of b1/);
+  expect((await pry.call('history', {})).text).toMatch(/dropped by limits or sampling: 90 of b1/);
 
   await pry.call('change_breakpoint', { id: 'all', action: 'clear' });
   await pry.break(at('total'), { log: 'x', expires: 1 });

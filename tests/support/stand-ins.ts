@@ -14,6 +14,7 @@ export const DEBIAN_PACKAGES = [
   'redis-server',
   'tini',
   'supervisor',
+  'tzdata',
 ];
 const LIBRARIES = ['libffi8', 'libsqlite3-0', 'libbz2-1.0', 'liblzma5', 'libstdc++6'];
 const PYENV = join(process.env.PYENV_ROOT ?? join(homedir(), '.pyenv'), 'versions');

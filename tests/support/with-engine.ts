@@ -1,4 +1,5 @@
 // Runs a command with an engine, images and debuggers ready: `tsx with-engine.ts vitest run`.
+// With --install first, the package is installed as users would install it too.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, writeFileSync } from 'node:fs';
@@ -7,7 +8,11 @@ import { shipped } from '../../src/base/package.js';
 import { findEndpoint } from '../../src/docker/endpoint.js';
 import { hasEngine, install, installEngine, privateEngine } from './engine.js';
 import { prepareImages } from './images.js';
+import { installPackage } from './installs.js';
 import { attempt, isInstalled, run, scratch } from './shell.js';
+
+const installs = process.argv[2] === '--install';
+const command = process.argv.slice(installs ? 3 : 2);
 
 if (!isInstalled('go') || !isInstalled('python3'))
   throw new Error('The tests need Go and Python 3 with pip on this machine.');
@@ -43,12 +48,12 @@ try {
   ];
   const [images] = await Promise.all([
     prepareImages(),
-    run(process.execPath, [shipped('dist', 'cli', 'main.js'), 'setup', '--all']),
+    run(process.execPath, [shipped('dist', 'cli', 'main.js'), 'setup', '--all']).then(() => installs && installPackage()),
     run('python3', [...wheels, 'debugpy==1.8.22']),
   ]);
   writeFileSync(join(scratch, 'images.json'), JSON.stringify(images));
 
-  const [program, ...args] = [...(engine?.enter ?? []), ...process.argv.slice(2)];
+  const [program, ...args] = [...(engine?.enter ?? []), ...command];
   [process.exitCode] = (await once(spawn(program, args, { stdio: 'inherit' }), 'exit')) as [number | null];
   process.exitCode ??= 1;
 } finally {

@@ -52,7 +52,8 @@ async function declared(packages: [string, string][], main: string, workspace: W
       });
     return [...held, ...vendored];
   });
-  return mappings.sort((a, b) => Number(a.evidence === 'vendor folder') - Number(b.evidence === 'vendor folder'));
+  // Where there is a vendor folder, that is what the go command compiles.
+  return mappings.sort((a, b) => Number(b.evidence === 'vendor folder') - Number(a.evidence === 'vendor folder'));
 }
 
 /** `main` is the import path of the main package, which a binary built from bare files lacks. */

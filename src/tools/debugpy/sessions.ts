@@ -1,9 +1,8 @@
 import { z } from 'zod';
 import { raise } from '../../base/errors.js';
-import { ignore } from '../../base/waiting.js';
 import { addressOf, type Attachment } from '../../fleet/attachment.js';
 import type { Standing } from '../../fleet/breakpoints.js';
-import { openSocket } from '../../fleet/dialled-site.js';
+import { knock } from '../../fleet/dialled-site.js';
 import { resolveTarget } from '../../fleet/targets.js';
 import { captureDefaults } from '../../sessions/breakpoint.js';
 import type { Stop } from '../../sessions/stop.js';
@@ -113,7 +112,7 @@ export const sessionTools = [
       const { host, port, dial, attachment } = await locate(args, call);
       if (!attachment) await resolveTarget(addressOf(dial), lookupFor(call));
       const listening =
-        attachment !== undefined || (await openSocket(dial).then((socket) => socket.destroy(), ignore)) !== undefined;
+        attachment !== undefined || (await knock(dial).then(() => true, () => false));
       return {
         host,
         port,

@@ -1,0 +1,16 @@
+#!/usr/bin/env bash
+# Needs ruff and mypy on the PATH; .ci/run has the versions.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+tsc --noEmit
+tsc --noEmit -p scripts
+eslint .
+prettier --check --log-level=warn .
+ruff check --quiet .
+ruff format --quiet --check .
+mypy
+unformatted=$(gofmt -l containers examples tests)
+[ -z "$unformatted" ] || { echo "gofmt would change: $unformatted"; exit 1; }
+for module in containers/injector examples/shop/shipping tests/fixtures/goapp; do (cd "$module" && GOOS=linux go vet ./...); done
+(cd containers/injector && GOOS=linux GOARCH=arm64 go vet ./...)

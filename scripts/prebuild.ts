@@ -1,0 +1,22 @@
+// Before `npm pack`: puts the injectors and debugpy, with its licence, into prebuilt/.
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { shipped } from '../src/base/package.js';
+import { launchpad } from '../src/cli/setup.js';
+import { injectorBinary } from '../src/injector/binary.js';
+import { debugpyArtifact, debugpyVersions, readBundle } from '../src/runtimes/python/debugpy.js';
+import { architectures } from '../src/toolchain/artifact.js';
+import { Cache } from '../src/toolchain/cache.js';
+
+const pad = launchpad((message) => console.error(`${message}…`));
+const prebuilt = new Cache(shipped('prebuilt'));
+rmSync(prebuilt.folder, { recursive: true, force: true });
+mkdirSync(prebuilt.folder);
+
+for (const artifact of [...architectures.map(injectorBinary), ...debugpyVersions.map(debugpyArtifact)]) {
+  const content = await pad.cache.get(artifact, pad);
+  await prebuilt.store(artifact, content);
+  for (const [name, text] of Object.entries(artifact.name === 'debugpy' ? readBundle(content).notices : {})) {
+    writeFileSync(join(prebuilt.folder, `debugpy-${artifact.version}-${basename(name)}`), text);
+  }
+}
