@@ -29,13 +29,15 @@ const SHAPES: [RegExp, string][] = [
 
 // A name and what joins it to its value: `name=`, `'name': `, Go's `Name: `, or a pair's `(b'name', `.
 const NAMED = /(?<![\w-])([A-Za-z_][\w-]{0,80})(?:\\?["']?\]? ?(?:=(?!=)|:(?![:/])) ?|["'], (?=b?["']))/g;
+// What may stand before the value proper: an HTTP scheme, or the type and size of a Go slice.
+const PREAMBLE = /^(?:(?:Bearer|Basic|Token|Digest) |\S+ len: \d+, cap: \d+, )/;
 const OPENING = '([{';
 const CLOSING = ')]}';
 
 /** Where the value that starts at `start` ends. Text that was cut short counts to its end. */
 function endOfValue(text: string, start: number): number {
   let depth = 0;
-  for (let at = start; at < text.length; at++) {
+  for (let at = start + (PREAMBLE.exec(text.slice(start, start + 200))?.[0].length ?? 0); at < text.length; at++) {
     const character = text.charAt(at);
     if (character === '"' || character === "'") {
       // JSON inside a string has its quotes escaped.
@@ -46,7 +48,7 @@ function endOfValue(text: string, start: number): number {
       if (depth === 0) return at + 1;
     } else if (OPENING.includes(character)) depth++;
     else if (CLOSING.includes(character) && --depth < 0) return at;
-    else if (depth === 0 && /[\s,;&]/.test(character) && !/^ (?:len|cap):| [[{]/.test(text.slice(at, at + 5)))
+    else if (depth === 0 && /[\s,;&]/.test(character) && !/^ [[{]/.test(text.slice(at, at + 2)))
       return at;
   }
   return text.length;

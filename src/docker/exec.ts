@@ -42,7 +42,7 @@ export async function runAttached(engine: Engine, options: Dockerode.ContainerCr
         method: 'POST',
         isStream: true,
         hijack: true,
-        openStdin: true,
+        file: Buffer.alloc(0),
         statusCodes: { 200: true },
       };
       engine.docker.modem.dial(request, (error, socket) => (error ? reject(error) : resolve(socket as Duplex)));
@@ -55,7 +55,7 @@ export async function runAttached(engine: Engine, options: Dockerode.ContainerCr
     await engine.call('start a container', container.start());
     return pipes;
   } catch (error) {
-    await container.remove({ force: true }).catch(ignore);
+    await engine.call('remove a container', container.remove({ force: true }), 5).catch(ignore);
     throw error;
   }
 }

@@ -1,5 +1,6 @@
+import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { codeOf, DockpryError, messageOf, toProblem, type Problem } from '../base/errors.js';
+import { codeOf, DockpryError, messageOf, problem, toProblem, type Problem } from '../base/errors.js';
 import { Loop } from '../base/loop.js';
 import { backOff, deadline, ignore, unlessAborted } from '../base/waiting.js';
 import { DapClient, Refusal, type Trace } from '../dap/client.js';
@@ -14,6 +15,7 @@ type Address = Extract<Selector, { kind: 'dialled' }>;
 
 const GREETING_SECONDS = 4;
 const PING_SECONDS = 5;
+const GIVE_UP_SECONDS = 120;
 
 function openSocket({ host, port }: { host: string; port: number }): Promise<Socket> {
   return new Promise((resolve, reject) => {
@@ -38,9 +40,14 @@ function hangUp(socket: Socket, patienceSeconds: number): void {
   closeIn(patienceSeconds);
 }
 
-/** Rejects unless something accepts connections there. It sends nothing. */
+/** Rejects unless something accepts connections there. */
 export async function knock(address: { host: string; port: number }): Promise<void> {
-  hangUp(await openSocket(address), 2);
+  const socket = await openSocket(address);
+  const client = new DapClient(socket, undefined, () => hangUp(socket, 2));
+  // debugpy speaks first, and must be taken leave of. Anything else is sent nothing.
+  await unlessAborted(once(socket, 'data').catch(ignore), deadline(0.5));
+  if (socket.bytesRead > 0) await client.send('disconnect', { terminateDebuggee: false }, 2).catch(ignore);
+  client.close();
 }
 
 async function greet(address: Address, trace?: Trace): Promise<{ client: DapClient; capabilities: Capabilities }> {
@@ -66,6 +73,7 @@ export class DialledSite implements Site {
   #problem: Problem | undefined;
   #failures = 0;
   #signature = '';
+  #unanswered = false;
   readonly #loop = new Loop(() => this.#pass());
   readonly #pinging = setInterval(() => this.#ping(), PING_SECONDS * 1000).unref();
 
@@ -162,13 +170,23 @@ export class DialledSite implements Site {
     );
   }
 
-  /** TCP says nothing when a peer freezes or its machine vanishes. */
+  /**
+   * TCP says nothing when a peer freezes or its machine vanishes. A silent peer is reported soon but
+   * hung up on late: it may thaw, and debugpy can't take an old and a new connection at that moment.
+   */
   #ping(): void {
     const [session] = this.sessions;
     if (!session?.connected || session.catchingUp) return;
+    const silent = problem('timed_out', `${this.name} has stopped answering.`, 'dockpry keeps trying.');
+    if (this.#unanswered) return void (session.problem ??= silent);
     const { client } = session.debugger;
+    this.#unanswered = true;
     client
-      .send('threads', {}, 2 * PING_SECONDS)
-      .catch((error: unknown) => error instanceof Refusal || client.close('it stopped answering'));
+      .send('threads', {}, GIVE_UP_SECONDS)
+      .catch((error: unknown) => error instanceof Refusal || client.close('it stopped answering'))
+      .finally(() => {
+        this.#unanswered = false;
+        if (client.open) session.problem = undefined;
+      });
   }
 }

@@ -238,7 +238,7 @@ export class Session {
       link.lose();
       if (this.#link !== link) return;
       this.#link = undefined;
-      if (!this.problem)
+      if (!this.#failures)
         this.#retryLater({
           ...toProblem(new DockpryError('debugger_failed', `The debugger is gone: ${reason}.`)),
           fix: 'dockpry keeps reconnecting.',

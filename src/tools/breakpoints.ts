@@ -10,9 +10,7 @@ import { readText } from '../sources/disk.js';
 import { describeAnchor, findLocalFile, parseLocation, resolveAnchor, unknownFile } from '../sources/location.js';
 import { canonical, shortPath } from '../sources/paths.js';
 import type { Workspace } from '../sources/workspace.js';
-import { addressOf } from '../fleet/attachment.js';
-import { parseAddress } from '../fleet/targets.js';
-import { sessionsNamed } from './select.js';
+import { lastingName } from './select.js';
 import { expression, listOf, name, tool, whole, type Call } from './tool.js';
 
 export interface BreakpointView
@@ -194,8 +192,7 @@ export const setBreakpoint = tool({
   async run(args, call) {
     const { location, raised, condition, hits, capture, log, watch = [], depth, size, total, sample } = args;
     parseTemplate(log ?? '');
-    if (args.target !== undefined) await sessionsNamed(args.target, call);
-    const address = args.target === undefined ? undefined : await parseAddress(args.target);
+    const target = args.target === undefined ? undefined : await lastingName(args.target, call);
     const given = Object.entries({
       perSecond: args.per_second,
       total,
@@ -210,7 +207,7 @@ export const setBreakpoint = tool({
     return {
       breakpoint: await addBreakpoint(
         location,
-        { raised, action, condition, hits, log, watch, limits, target: address ? addressOf(address) : args.target },
+        { raised, action, condition, hits, log, watch, limits, target },
         call,
       ),
     };

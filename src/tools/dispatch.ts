@@ -8,6 +8,8 @@ import { clip, didYouMean, lines, nearest, printable } from '../base/text.js';
 import { deadline, ignore, unlessAborted } from '../base/waiting.js';
 import type { EditorPorts } from '../editor/ports.js';
 import type { Fleet } from '../fleet/fleet.js';
+import { real } from '../sources/disk.js';
+import { canonical } from '../sources/paths.js';
 import { debugpyTools, nativeTools } from './index.js';
 import type { Call, Tool } from './tool.js';
 
@@ -30,6 +32,9 @@ function parseArguments(tool: Tool, args: object): Record<string, unknown> {
   throw new DockpryError(code, parsed.error.issues.slice(0, 4).map(explain).join(' '), fix);
 }
 
+/** Files are reported by their real paths, so the workspace must be one too, or none would seem to be in it. */
+const throughLinks = (folder: string): string => (real(canonical(folder)) === canonical(folder) ? folder : real(canonical(folder)));
+
 async function run(tool: Tool, args: object, call: Call): Promise<Outcome> {
   const data = await tool.run(parseArguments(tool, args), call);
   const failure = tool.failure?.(data);
@@ -48,10 +53,9 @@ export function dispatcher(fleet: Fleet, editors: EditorPorts): Dispatch {
     const call: Call = {
       fleet,
       editors,
-      caller,
+      caller: { ...caller, workspace: throughLinks(caller.workspace) },
       signal,
       within: (seconds) => deadline(Math.max(0, Math.min(seconds, left())), signal),
-      progress: onProgress,
     };
     fleet.on('progress', onProgress);
     try {

@@ -46,6 +46,14 @@ export async function sessionsNamed(name: string | undefined, call: Call): Promi
   );
 }
 
+/** A name for some sessions that means the same to every caller: one spelling of an address, a session with its engine. */
+export async function lastingName(name: string, call: Call): Promise<string> {
+  const named = await sessionsNamed(name, call);
+  const address = await parseAddress(name);
+  const { identity } = named.find((session) => idOf(session, call) === name) ?? {};
+  return address ? addressOf(address) : identity?.endpoint ? `${identity.name}@${identity.endpoint.name}` : name;
+}
+
 function only(sessions: Session[], adjective: string, call: Call): Session {
   const [first] = sessions;
   if (!first)

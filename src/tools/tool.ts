@@ -14,7 +14,6 @@ export interface Call {
   signal: AbortSignal;
   /** A signal for waiting so many seconds, or less where the caller's calls must be short. */
   within: (seconds: number) => AbortSignal;
-  progress: (message: string) => void;
 }
 
 /** The one definition from which the MCP tool, the command and the reference page all come. */

@@ -66,11 +66,11 @@ test('a stripped binary and Go versions out of range are refused untouched, with
     ['-s -w', { code: 'no_debug_info', fix: expect.stringContaining('`-s` and `-w`') }],
     [
       '-X runtime.buildVersion=go1.99.0',
-      { code: 'unsupported_process', message: expect.stringMatching(/go1\.99\.0.*Go 1\.19 to 1\.27/) },
+      { code: 'unsupported_process', message: expect.stringMatching(/go1\.99\.0.*Go 1\.22 to 1\.27/) },
     ],
     [
-      '-X runtime.buildVersion=go1.18.4',
-      { code: 'unsupported_process', fix: expect.stringContaining('Rebuild it with Go 1.19') },
+      '-X runtime.buildVersion=go1.21.4',
+      { code: 'unsupported_process', fix: expect.stringContaining('Rebuild it with Go 1.22') },
     ],
   ] as const;
   for (const [ldflags, refusal] of cases) {
@@ -89,7 +89,7 @@ test('an optimised build works with a note, marks what it can’t read, and tell
     code: 'breakpoint_rejected',
     message: expect.stringMatching(/file is mapped.*optimised/),
   });
-  await pry.break(at('total', main));
+  await pry.break(at('call', main));
   const answer = app.get('/total?n=2');
   const { text } = await pry.stop();
   expect(text).toContain('<unreadable: optimised out>');

@@ -57,8 +57,8 @@ test('setup installs, lists, checks and removes, also twice at once, and a dry r
   expect(await states(pry, 'remove', 'debugpy', '--use', '1.8.22')).toEqual(['debugpy 1.8.22 removed']);
 
   const offline = withEmptyCache({ PATH: '/nonexistent' });
-  expect(await states(offline, '--all', '--from', process.env.DOCKPRY_CACHE!)).toSatisfy((all: string[]) => all.length === 6 && all.every((one) => one.endsWith(' installed')));
-  expect((await states(dockpry(), 'check')).slice(1).join()).toMatch(/^(?:debugpy \S+ pydevd answered[^,]*,){2}(?:delve \S+ dlv dap answered,?){3}$/);
+  expect(await states(offline, '--all', '--from', process.env.DOCKPRY_CACHE!)).toSatisfy((all: string[]) => all.length === 5 && all.every((one) => one.endsWith(' installed')));
+  expect((await states(dockpry(), 'check')).slice(1).join()).toMatch(/^(?:debugpy \S+ pydevd answered[^,]*,){2}(?:delve \S+ dlv dap answered,?){2}$/);
 });
 
 test('setup chooses the debuggers that the running containers need', async () => {

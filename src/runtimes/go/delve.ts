@@ -13,7 +13,6 @@ const MODULE = 'github.com/go-delve/delve';
 const PINS = [
   { version: '1.27.2', from: 25, to: 27, sum: 'h1:dhcjFjiVoQI53uwsG7EqYiMhdvFuywsBZx4KDOK+sYE=' },
   { version: '1.25.2', from: 22, to: 25, sum: 'h1:EI6EIWGKUEC7OVE5nfG2eQSv5xEgCRxO1+REB7FKCtE=' },
-  { version: '1.22.1', from: 19, to: 22, sum: 'h1:LQSF2sv+lP3mmOzMkadl5HGQGgSS2bFg2tbyALqHu8Y=' },
 ];
 
 export const SUPPORTED = `1.${PINS.at(-1)?.from} to 1.${PINS[0]?.to}`;

@@ -28,15 +28,19 @@ async function query(client: DapClient, python: string): Promise<unknown> {
 
 const childSchema = z.looseObject({ subProcessId: z.number() });
 
+async function disconnect(client: DapClient): Promise<void> {
+  await client.send('disconnect', { terminateDebuggee: false }, 3).catch(ignore);
+  client.close();
+}
+
 /** debugpy holds each child process until some client has attached to it. */
 async function letChildRun(dial: Dial, configuration: unknown): Promise<void> {
   const client = await dial();
   try {
     await attach(client, childSchema.parse(configuration), 10);
     await client.send('configurationDone');
-    await client.send('disconnect', { terminateDebuggee: false }, 3);
   } finally {
-    client.close();
+    await disconnect(client);
   }
 }
 
@@ -77,7 +81,7 @@ export function dialled(dial: Dial): Debuggee {
       try {
         await attach(client, ATTACH_ARGUMENTS, 8);
       } catch (error) {
-        client.close();
+        await disconnect(client);
         if (!(error instanceof Refusal)) throw error;
         throw new DockpryError(
           'already_debugged',
@@ -86,10 +90,7 @@ export function dialled(dial: Dial): Debuggee {
       }
       return (current = client);
     },
-    async disconnect(client) {
-      await client.send('disconnect', { terminateDebuggee: false }, 3).catch(ignore);
-      client.close();
-    },
+    disconnect,
     close: () => Promise.resolve(),
   };
 }

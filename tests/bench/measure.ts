@@ -1,0 +1,24 @@
+export const ROUNDS = Number(process.env.ROUNDS ?? 5);
+
+export async function timed(work: () => Promise<unknown>) {
+  const began = performance.now();
+  await work();
+  return performance.now() - began;
+}
+
+export async function repeat(times: number, measure: () => Promise<number>) {
+  const values = [];
+  for (let round = 0; round < times; round++) values.push(await measure());
+  return values;
+}
+
+export const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+const rounded = (value: number) => Number(value.toPrecision(3));
+
+/** One line: the median and spread, and the ratio to a baseline if there is one. */
+export function report(name: string, unit: string, values: number[], baseline?: [string, number[]]) {
+  const show = (all: number[]) => `${rounded(median(all))} ${unit}${all.length > 1 ? ` (${rounded(Math.min(...all))}–${rounded(Math.max(...all))})` : ''}`;
+  const against = baseline ? ` | ${baseline[0]} ${show(baseline[1])} | ratio ${rounded(median(values) / median(baseline[1]))}` : '';
+  console.log(`${name} | ${show(values)}${against}`);
+}
