@@ -38,7 +38,16 @@ async function locally(): Promise<Running> {
   if (process.platform !== 'linux') throw new Error('No Docker engine answers. Start Docker, then run the demo again.');
   console.log(`No Docker engine answers, so the shop's API runs as a local process, with 4 gunicorn workers.`);
   const packages = join(folder, 'packages');
-  await run('python3', ['-m', 'pip', 'install', '--quiet', '--target', packages, '-r', shop('api', 'requirements.txt')]);
+  await run('python3', [
+    '-m',
+    'pip',
+    'install',
+    '--quiet',
+    '--target',
+    packages,
+    '-r',
+    shop('api', 'requirements.txt'),
+  ]);
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const address = `127.0.0.1:${(probe.address() as AddressInfo).port}`;
@@ -46,7 +55,13 @@ async function locally(): Promise<Running> {
 
   const launcher = join(folder, 'gunicorn');
   await run('sh', ['-c', 'cat > "$0"', launcher], { input: TRACEABLE_GUNICORN });
-  const args = [launcher, 'main:app', '--worker-class=uvicorn_worker.UvicornWorker', '--workers=4', `--bind=${address}`];
+  const args = [
+    launcher,
+    'main:app',
+    '--worker-class=uvicorn_worker.UvicornWorker',
+    '--workers=4',
+    `--bind=${address}`,
+  ];
   const env = { ...process.env, PYTHONPATH: packages, PYTHONDONTWRITEBYTECODE: '1' };
   const server = spawn('python3', args, { cwd: shop('api'), env, stdio: 'ignore' });
   const exited = once(server, 'exit');
@@ -55,7 +70,11 @@ async function locally(): Promise<Running> {
 
 async function dockpry(...args: string[]): Promise<void> {
   console.log(`\n$ dockpry ${args.map((arg) => (/\s/.test(arg) ? `'${arg}'` : arg)).join(' ')}`);
-  const child = spawn(process.execPath, [shipped('dist', 'cli', 'main.js'), ...args], { cwd: shop(), env: { ...process.env, DOCKPRY_HOME: folder }, stdio: 'inherit' });
+  const child = spawn(process.execPath, [shipped('dist', 'cli', 'main.js'), ...args], {
+    cwd: shop(),
+    env: { ...process.env, DOCKPRY_HOME: folder },
+    stdio: 'inherit',
+  });
   const [code] = (await once(child, 'exit')) as [number];
   if (code !== 0) throw new Error(`dockpry ${args[0]} failed.`);
 }
@@ -78,7 +97,10 @@ try {
   await dockpry('attach', api.target);
   await dockpry('break', 'api/orders.py:"return subtotal - discount"');
   console.log('\nA customer asks for a quote with a coupon that has expired. That request would end in a 500.');
-  const answer = request('/quote', JSON.stringify({ id: 'A-1042', coupon: 'SPRING', items: [{ sku: 'A1', price: 900, quantity: 2 }] }));
+  const answer = request(
+    '/quote',
+    JSON.stringify({ id: 'A-1042', coupon: 'SPRING', items: [{ sku: 'A1', price: 900, quantity: 2 }] }),
+  );
   await dockpry('wait');
   await dockpry('eval', 'order.coupon in COUPONS');
   console.log('\nThat is the bug: an unknown coupon gives None, not 0. Mend this one request and let it go.');

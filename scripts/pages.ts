@@ -15,9 +15,16 @@ function section({ name, description, commands, inputSchema: { properties, requi
   const rows = Object.entries(properties).map(([argument, property]) => {
     const type = property.enum?.join(' | ') ?? property.type ?? '';
     const fallback = 'default' in property ? `default ${String(property.default)}` : '';
-    return row(`\`${argument}\``, flagOf(argument), [type, required.includes(argument) ? 'required' : fallback].filter(Boolean).join(', '), property.description ?? '');
+    return row(
+      `\`${argument}\``,
+      flagOf(argument),
+      [type, required.includes(argument) ? 'required' : fallback].filter(Boolean).join(', '),
+      property.description ?? '',
+    );
   });
-  const table = rows.length ? [row('Argument', 'On the command line', 'Type', 'Meaning'), row('---', '---', '---', '---'), ...rows, ''] : [];
+  const table = rows.length
+    ? [row('Argument', 'On the command line', 'Type', 'Meaning'), row('---', '---', '---', '---'), ...rows, '']
+    : [];
   const examples = commands.flatMap((one) => one.examples).map((example) => `dockpry ${example}`);
   return [`## ${name}`, '', description, '', ...table, '```sh', ...examples, '```', ''].join('\n');
 }
@@ -26,7 +33,9 @@ export function generatedPages(): Record<string, string> {
   const tools = describeTools();
   const compatible = tools
     .filter(({ toolset }) => toolset === 'debugpy')
-    .map(({ name, description, inputSchema }) => row(`\`${name}\``, Object.keys(inputSchema.properties).join(', '), description));
+    .map(({ name, description, inputSchema }) =>
+      row(`\`${name}\``, Object.keys(inputSchema.properties).join(', '), description),
+    );
   return {
     'reference.md': [
       '# Tool reference',

@@ -29,8 +29,6 @@ _shared = vars(sys.modules["_dockpry"])
 _shared.setdefault("owner", threads.Lock())
 _current: Agent | None = None
 _followed: tuple[str, int] | None = None
-# A child that is forked in the middle of our imports would inherit their locks, held for ever.
-_importing = threads.RLock()
 
 
 class Agent:
@@ -82,7 +80,7 @@ class Agent:
         }
         for request in iter(link.receive, None):
             try:
-                with _importing:
+                with _shared["importing"]:
                     body = handlers[request["command"]](**request["arguments"])
                 link.respond(request, success=True, body=body)
             except Exception as error:
@@ -147,16 +145,10 @@ def follow(address: str, injector: int) -> None:
     _followed = (address, injector)
 
 
-def _before_fork() -> None:
-    if _importing.acquire(True, 2):
-        _importing.release()
-
-
 def _in_child() -> None:
-    global _current, _followed, _importing
+    global _current, _followed
     inherited, followed = _current, _followed
     _current = _followed = None
-    _importing = threads.RLock()
     _shared["owner"] = threads.Lock()
     threads.forget_ours()
     if inherited:
@@ -171,5 +163,5 @@ def _at_exit() -> None:
         _current.stop()
 
 
-os.register_at_fork(before=_before_fork, after_in_child=_in_child)
+os.register_at_fork(after_in_child=_in_child)
 atexit.register(_at_exit)

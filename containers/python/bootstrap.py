@@ -6,7 +6,9 @@ can't import our modules by accident and its own copy of debugpy, if any, is lef
 
 from __future__ import annotations
 
+import _thread
 import builtins
+import posix
 import sys
 
 TYPE_CHECKING = False
@@ -77,10 +79,30 @@ class Importer:
         return module if fromlist else self.load(top)
 
 
+def _hold_forks_back(state: dict[str, Any]) -> None:
+    """A child that is forked in the middle of our imports would inherit their locks, held for ever."""
+
+    def before() -> None:
+        state["importing"].acquire(True, 2)
+
+    def in_parent() -> None:
+        if state["importing"]._is_owned():
+            state["importing"].release()
+
+    def in_child() -> None:
+        state["importing"] = _thread.RLock()
+
+    in_child()
+    posix.register_at_fork(before=before, after_in_parent=in_parent, after_in_child=in_child)
+
+
 def run(order: dict[str, Any]) -> None:
     state = vars(sys.modules.setdefault("_dockpry", type(sys)("_dockpry")))
-    # pydevd and tracebacks both leave out frames whose file starts with "<frozen".
-    fresh = Importer(lambda path: f"<frozen dockpry {path}>")
-    fresh.files.update(order["files"])
-    importer = state.setdefault(order["build"], fresh)
-    getattr(importer.load("agent"), order["action"])(order["address"], order["injector"])
+    if "importing" not in state:
+        _hold_forks_back(state)
+    with state["importing"]:
+        # pydevd and tracebacks both leave out frames whose file starts with "<frozen".
+        fresh = Importer(lambda path: f"<frozen dockpry {path}>")
+        fresh.files.update(order["files"])
+        importer = state.setdefault(order["build"], fresh)
+        getattr(importer.load("agent"), order["action"])(order["address"], order["injector"])

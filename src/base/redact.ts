@@ -48,8 +48,7 @@ function endOfValue(text: string, start: number): number {
       if (depth === 0) return at + 1;
     } else if (OPENING.includes(character)) depth++;
     else if (CLOSING.includes(character) && --depth < 0) return at;
-    else if (depth === 0 && /[\s,;&]/.test(character) && !/^ [[{]/.test(text.slice(at, at + 2)))
-      return at;
+    else if (depth === 0 && /[\s,;&]/.test(character) && !/^ [[{]/.test(text.slice(at, at + 2))) return at;
   }
   return text.length;
 }

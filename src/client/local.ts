@@ -22,7 +22,8 @@ async function reach(env: Environment): Promise<Socket | undefined> {
 async function startService(env: Environment, signal?: AbortSignal): Promise<Socket> {
   const { home, cache, sidecar } = readSettings(env);
   // A service started from here would take the sidecar's place, without being confined to its project.
-  if (sidecar) throw new DockpryError('service_unavailable', 'The sidecar is still starting.', 'Try again in a moment.');
+  if (sidecar)
+    throw new DockpryError('service_unavailable', 'The sidecar is still starting.', 'Try again in a moment.');
   const { spawn } = await import('node:child_process');
   let log: number;
   try {

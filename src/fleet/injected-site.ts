@@ -41,8 +41,8 @@ export class InjectedSite implements Site {
   injector: Injector | undefined;
   readonly #loop = new Loop(() => this.#pass());
   readonly #slots = new Map<string, Slot>();
-  /** Supervisors whose new children wait for their breakpoints, with how to end that. */
-  readonly #followed = new Map<string, Promise<(() => void) | undefined>>();
+  /** Supervisors whose new children wait for their breakpoints, until the injector ends. */
+  readonly #followed = new Map<string, Promise<void>>();
   readonly #endings: Endings;
   #problem: Problem | undefined;
   #obstacle: Obstacle | undefined;
@@ -88,7 +88,9 @@ export class InjectedSite implements Site {
   }
 
   get behind(): string[] {
-    const slots = [...this.#slots.values()].filter(({ opening, session }) => opening !== undefined || session?.catchingUp);
+    const slots = [...this.#slots.values()].filter(
+      ({ opening, session }) => opening !== undefined || session?.catchingUp,
+    );
     return this.#loop.busy && !this.injector
       ? [this.name]
       : slots.map(({ worker }) => this.#identity(worker.process.pid).name);
@@ -235,12 +237,8 @@ export class InjectedSite implements Site {
   }
 
   #follow(all: Classified[], injector: Injector): void {
-    for (const { process, runtime, role } of all) {
-      const hasWorkers =
-        this.sessions.length + this.behind.length > 0 &&
-        all.some((one) => one.process.ppid === process.pid && one.role === 'worker' && one.process.exe === process.exe);
-      if (role !== 'supervisor' || !hasWorkers || this.#followed.has(keyOf(process)) || this.#slots.has(keyOf(process)))
-        continue;
+    for (const { process, runtime, forks } of all) {
+      if (!forks || this.#followed.has(keyOf(process)) || this.#slots.has(keyOf(process))) continue;
       if (runtime?.follow && !runtime.refusal(process, false))
         this.#followed.set(keyOf(process), runtime.follow(process, injector).catch(ignore));
     }

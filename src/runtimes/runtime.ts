@@ -17,6 +17,8 @@ export interface Standing {
   label: string;
   /** A guess may change as the process tree does. A session is never ended over one. */
   guessed?: boolean;
+  /** A supervisor whose workers are forks of itself. */
+  forks?: boolean;
   /** A deadline that a stop can't hold off. */
   deadline?: string;
 }
@@ -182,8 +184,8 @@ export interface Runtime {
   /** Bytes that debugging one process adds to its container. */
   memoryCost(observe: boolean): number;
   open(process: Process, entry: Entry): Promise<Debuggee>;
-  /** Has a supervisor's new children wait for their breakpoints. Returns how to end that. */
-  follow?(supervisor: Process, injector: Injector): Promise<() => void>;
+  /** Has a supervisor's new children wait for their breakpoints. */
+  follow?(supervisor: Process, injector: Injector): Promise<void>;
   answersAs(capabilities: Capabilities): boolean;
   dialled(dial: Dial, pid?: number): Debuggee;
   /** An editor's attach configuration for a DAP port. */

@@ -205,11 +205,7 @@ export const setBreakpoint = tool({
     const limits = { ...captureDefaults, ...Object.fromEntries(given.filter(([, value]) => value !== undefined)) };
     const action = capture ? 'capture' : log === undefined ? 'pause' : 'log';
     return {
-      breakpoint: await addBreakpoint(
-        location,
-        { raised, action, condition, hits, log, watch, limits, target },
-        call,
-      ),
+      breakpoint: await addBreakpoint(location, { raised, action, condition, hits, log, watch, limits, target }, call),
     };
   },
   failure: rejection,

@@ -33,7 +33,8 @@ function parseArguments(tool: Tool, args: object): Record<string, unknown> {
 }
 
 /** Files are reported by their real paths, so the workspace must be one too, or none would seem to be in it. */
-const throughLinks = (folder: string): string => (real(canonical(folder)) === canonical(folder) ? folder : real(canonical(folder)));
+const throughLinks = (folder: string): string =>
+  real(canonical(folder)) === canonical(folder) ? folder : real(canonical(folder));
 
 async function run(tool: Tool, args: object, call: Call): Promise<Outcome> {
   const data = await tool.run(parseArguments(tool, args), call);

@@ -8,12 +8,17 @@ import { median, report, ROUNDS, timed } from './measure.js';
 
 test('attaching from a workspace of 100,000 files', async () => {
   const [small, large] = [folderWith(), folderWith()];
-  for (const workspace of [small, large]) cpSync(fixture('app'), join(workspace, 'services', 'web'), { recursive: true });
+  for (const workspace of [small, large])
+    cpSync(fixture('app'), join(workspace, 'services', 'web'), { recursive: true });
   // 5,000 folders of 20 Python files, none ignored. One in ten folders has an app.py of its own.
   for (let folder = 0; folder < 5000; folder++) {
     const path = join(large, `team${folder % 50}`, `package${folder}`);
     mkdirSync(path, { recursive: true });
-    const names = ['__init__', folder % 10 ? 'models' : 'app', ...Array.from({ length: 18 }, (_, n) => `module${folder % 100}_${n}`)];
+    const names = [
+      '__init__',
+      folder % 10 ? 'models' : 'app',
+      ...Array.from({ length: 18 }, (_, n) => `module${folder % 100}_${n}`),
+    ];
     for (const name of names) writeFileSync(join(path, `${name}.py`), `# ${folder}\n`);
   }
 

@@ -18,7 +18,10 @@ const rounded = (value: number) => Number(value.toPrecision(3));
 
 /** One line: the median and spread, and the ratio to a baseline if there is one. */
 export function report(name: string, unit: string, values: number[], baseline?: [string, number[]]) {
-  const show = (all: number[]) => `${rounded(median(all))} ${unit}${all.length > 1 ? ` (${rounded(Math.min(...all))}–${rounded(Math.max(...all))})` : ''}`;
-  const against = baseline ? ` | ${baseline[0]} ${show(baseline[1])} | ratio ${rounded(median(values) / median(baseline[1]))}` : '';
+  const show = (all: number[]) =>
+    `${rounded(median(all))} ${unit}${all.length > 1 ? ` (${rounded(Math.min(...all))}–${rounded(Math.max(...all))})` : ''}`;
+  const against = baseline
+    ? ` | ${baseline[0]} ${show(baseline[1])} | ratio ${rounded(median(values) / median(baseline[1]))}`
+    : '';
   console.log(`${name} | ${show(values)}${against}`);
 }

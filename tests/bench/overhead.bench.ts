@@ -34,7 +34,10 @@ test.each(Object.keys(images.app).sort())('app speed on Python %s', async (versi
   const [app, control, pry] = [await startApp(version), await startApp(version), dockpry()];
   const compare = async (name: string) => {
     const untouched: number[] = [];
-    const values = await repeat(2 * ROUNDS, async () => (untouched.push(await control.get('/timed?calls=50000')), app.get('/timed?calls=50000')));
+    const values = await repeat(
+      2 * ROUNDS,
+      async () => (untouched.push(await control.get('/timed?calls=50000')), app.get('/timed?calls=50000')),
+    );
     report(`${version}: ${name}`, 'ns', values, ['never attached', untouched]);
   };
   const before = (await app.get('/introspect')).rss;

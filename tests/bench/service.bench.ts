@@ -15,7 +15,9 @@ test('attach, step and status', async () => {
     const [app, observed] = [await startApp(), await startApp()];
     const bind = async (name: string, observe: boolean) => {
       await call('attach', { targets: name, observe });
-      expect((await call('set_breakpoint', { location: at('first'), capture: observe })).breakpoint.state).toBe('bound');
+      expect((await call('set_breakpoint', { location: at('first'), capture: observe })).breakpoint.state).toBe(
+        'bound',
+      );
     };
     first.push(await timed(() => bind(app.name, false)));
     void app.get('/total');
@@ -31,7 +33,11 @@ test('attach, step and status', async () => {
   report('attaching again', 'ms', again);
   report('observe attach until a capture is armed', 'ms', observing);
   report('step with its report, through MCP', 'ms', steps);
-  report('hold on a thread while injecting', 'ms', [...read(pry.home, 'service.log').matchAll(/"heldMicroseconds":(\d+)/g)].map(([, held]) => Number(held) / 1000));
+  report(
+    'hold on a thread while injecting',
+    'ms',
+    [...read(pry.home, 'service.log').matchAll(/"heldMicroseconds":(\d+)/g)].map(([, held]) => Number(held) / 1000),
+  );
   const bare = await repeat(15, () => timed(() => run(process.execPath, ['-e', '0'])));
   report('dockpry status', 'ms', await repeat(15, () => timed(() => pry.cli('status'))), ['node -e 0', bare]);
 });

@@ -16,7 +16,8 @@ const on = (index: number, ...args: string[]) => run('docker', ['--host', engine
 /** A Docker config folder whose current context is the first engine. */
 async function contexts(more: Record<string, string>) {
   const env = { DOCKER_CONFIG: folderWith(), DOCKER_HOST: '' };
-  for (const [name, endpoint] of Object.entries({ one: `host=${engines[0].host}`, ...more })) await run('docker', ['context', 'create', name, '--docker', endpoint], { env });
+  for (const [name, endpoint] of Object.entries({ one: `host=${engines[0].host}`, ...more }))
+    await run('docker', ['context', 'create', name, '--docker', endpoint], { env });
   await run('docker', ['context', 'use', 'one'], { env });
   return env;
 }
@@ -42,10 +43,26 @@ afterAll(async () => {
 });
 
 test('an engine is reached over ssh and over TLS, and one that goes away is picked up when it returns', async () => {
-  for (const index of [0, 1]) await on(index, 'run', '-d', '--name=ticker', '--restart=always', '--stop-timeout=0', image, 'python3', 'states.py', 'tick');
+  for (const index of [0, 1])
+    await on(
+      index,
+      'run',
+      '-d',
+      '--name=ticker',
+      '--restart=always',
+      '--stop-timeout=0',
+      image,
+      'python3',
+      'states.py',
+      'tick',
+    );
   // This ssh stands in for the hop alone. The far end is the real `docker system dial-stdio`.
   const bin = folderWith();
-  writeFileSync(join(bin, 'ssh'), `#!/bin/sh\nwhile [ "$1" != -- ]; do shift; done\nshift 2\nDOCKER_HOST=${engines[1].host} exec "$@"\n`, { mode: 0o755 });
+  writeFileSync(
+    join(bin, 'ssh'),
+    `#!/bin/sh\nwhile [ "$1" != -- ]; do shift; done\nshift 2\nDOCKER_HOST=${engines[1].host} exec "$@"\n`,
+    { mode: 0o755 },
+  );
   const secure = await tlsRelay(engines[1].host.slice('unix://'.length));
   const env = await contexts({ far: 'host=ssh://dev@far.invalid', secure });
   const pry = dockpry({ env: { ...env, PATH: `${bin}:${process.env.PATH}` } });
@@ -69,11 +86,27 @@ test('an engine is reached over ssh and over TLS, and one that goes away is pick
 test('a Swarm service is stopped in on both engines, and a node with no context is named', async () => {
   await on(0, 'swarm', 'init', '--advertise-addr=10.213.0.1');
   await on(1, 'swarm', 'join', `--token=${await on(0, 'swarm', 'join-token', '-q', 'worker')}`, '10.213.0.1:2377');
-  await on(0, 'service', 'create', '-d', '--name=clock', '--mode=global', '--no-resolve-image', '--stop-grace-period=0s', image, 'python3', 'states.py', 'tick');
-  for (const index of [0, 1]) await expect.poll(() => on(index, 'ps', '-q', '--filter=name=clock'), { timeout: 60_000 }).not.toBe('');
+  await on(
+    0,
+    'service',
+    'create',
+    '-d',
+    '--name=clock',
+    '--mode=global',
+    '--no-resolve-image',
+    '--stop-grace-period=0s',
+    image,
+    'python3',
+    'states.py',
+    'tick',
+  );
+  for (const index of [0, 1])
+    await expect.poll(() => on(index, 'ps', '-q', '--filter=name=clock'), { timeout: 60_000 }).not.toBe('');
 
   const alone = dockpry({ env: await contexts({}) });
-  expect((await alone.attach('clock')).text).toMatch(/1 process[^]*docker context create \S+ --docker host=ssh:\/\/10\.213\.0\.2/);
+  expect((await alone.attach('clock')).text).toMatch(
+    /1 process[^]*docker context create \S+ --docker host=ssh:\/\/10\.213\.0\.2/,
+  );
   await alone.call('detach', {});
 
   const pry = dockpry({ env: await contexts({ two: `host=${engines[1].host}` }) });

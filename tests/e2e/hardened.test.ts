@@ -6,7 +6,11 @@ import { attempt, docker, fixture } from '../support/shell.js';
 const LOCKED = { ReadonlyRootfs: true, CapDrop: ['ALL'], SecurityOpt: ['no-new-privileges'] };
 
 test.each<[string, boolean, Options]>([
-  ['a named user with no capabilities', false, { user: 'nobody', host: { CapDrop: ['ALL'], SecurityOpt: ['no-new-privileges'] } }],
+  [
+    'a named user with no capabilities',
+    false,
+    { user: 'nobody', host: { CapDrop: ['ALL'], SecurityOpt: ['no-new-privileges'] } },
+  ],
   ['a noexec /tmp', false, { user: '1000', host: { Tmpfs: { '/tmp': 'noexec' } } }],
   ['a strict umask', false, { user: '1000', command: ['sh', '-c', 'umask 077; exec python3 app.py'] }],
   ['a read-only root, no capabilities and a user', true, { user: '1000', host: LOCKED }],
@@ -25,7 +29,11 @@ test.each<[string, boolean, Options]>([
 test('a locked Go container with no shell is entered, and a setting forbids the companion', async () => {
   const app = await startGo(undefined, { user: '1000', host: LOCKED });
   const forbidding = dockpry({ env: { DOCKPRY_COMPANION: 'never' } });
-  await expect(forbidding.attach(app.name)).rejects.toMatchObject({ code: 'no_rights', message: expect.stringContaining('read-only'), fix: expect.stringContaining('DOCKPRY_COMPANION') });
+  await expect(forbidding.attach(app.name)).rejects.toMatchObject({
+    code: 'no_rights',
+    message: expect.stringContaining('read-only'),
+    fix: expect.stringContaining('DOCKPRY_COMPANION'),
+  });
 
   const pry = dockpry({ workspace: fixture('goapp') });
   await pry.attach(app.name);
@@ -38,10 +46,13 @@ test('a locked Go container with no shell is entered, and a setting forbids the 
 });
 
 test('Python with no shell, ps or tar is listed and entered', async () => {
-  const strip = 'import glob, os, sys; [os.remove(p) for p in glob.glob("/usr/bin/*")]; os.execv(sys.executable, ["python3", "app.py"])';
+  const strip =
+    'import glob, os, sys; [os.remove(p) for p in glob.glob("/usr/bin/*")]; os.execv(sys.executable, ["python3", "app.py"])';
   const [app, pry] = [await startApp('3.12', { command: ['python3', '-c', strip] }), dockpry()];
   expect((await attempt('docker', ['exec', app.name, 'sh', '-c', ':'])).code).not.toBe(0);
-  expect((await pry.json('ps', app.name)).containers[0].processes).toMatchObject([{ pid: 1, runtime: 'python', role: 'worker' }]);
+  expect((await pry.json('ps', app.name)).containers[0].processes).toMatchObject([
+    { pid: 1, runtime: 'python', role: 'worker' },
+  ]);
   await pry.attach(app.name);
   expect(await pry.break(at('total'))).toMatchObject({ state: 'bound' });
 });
@@ -49,7 +60,10 @@ test('Python with no shell, ps or tar is listed and entered', async () => {
 test('too little memory for all the workers together is refused, and observing still fits', async () => {
   const [app, pry] = [await startApp('3.13', { command: gunicorn(4), host: { Memory: 180 << 20 } }), dockpry()];
   await workersUp(app, 4);
-  await expect(pry.attach(app.name)).rejects.toMatchObject({ code: 'low_memory', message: expect.stringContaining('4 processes') });
+  await expect(pry.attach(app.name)).rejects.toMatchObject({
+    code: 'low_memory',
+    message: expect.stringContaining('4 processes'),
+  });
   expect(await app.get('/introspect')).toMatchObject({ threads: 1, debugpy: false });
   expect((await pry.attach(app.name, { observe: true })).sessions).toHaveLength(4);
 });
@@ -66,7 +80,9 @@ for name in set(re.findall(r"@(dockpry-\\w+)", open("/proc/net/unix").read())):
     except OSError:
         pass`;
   expect(await docker('exec', '-u', 'nobody', app.name, 'python3', '-c', knock)).toBe("b''");
-  expect(await docker('run', '--rm', `--network=container:${app.name}`, images.app['3.13'], 'python3', '-c', knock)).toBe("b''");
+  expect(
+    await docker('run', '--rm', `--network=container:${app.name}`, images.app['3.13'], 'python3', '-c', knock),
+  ).toBe("b''");
   await expect(dockpry().attach(app.name)).rejects.toMatchObject({ code: 'already_debugged' });
   expect(await pry.break(at('total'))).toMatchObject({ boundIn: 1 });
 });

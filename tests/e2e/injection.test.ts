@@ -152,6 +152,14 @@ test.each(['3.11', '3.13'])(
   },
 );
 
+test('children that are forked while we come in inherit no lock of ours', async () => {
+  const [app, pry] = [await inState('3.11', 'breed'), dockpry()];
+  await pry.attach(app.name, { pid: 1 });
+  await pry.break(at('bred', states), { hits: 3 });
+  expect(await pry.stop()).toMatchObject({ function: 'breed' });
+  expect(await app.logs()).toBe('started 1\n');
+});
+
 test('attaching and detaching under load fails no request', async () => {
   const [app, pry] = [await startApp('3.11'), dockpry()];
   const traffic = load(app.url('/total'), 3);

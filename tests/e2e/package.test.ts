@@ -11,7 +11,8 @@ function installed(how: string, env: object) {
   const [bin, folder] = [folderWith(), join(scratch, 'installed', how)];
   symlinkSync(process.execPath, join(bin, 'node'));
   const all = { PATH: bin, DOCKPRY_HOME: folderWith(), ...env };
-  const dockpry = (cwd: string, ...args: string[]) => run(join(folder, 'node_modules/.bin/dockpry'), args, { cwd, env: all });
+  const dockpry = (cwd: string, ...args: string[]) =>
+    run(join(folder, 'node_modules/.bin/dockpry'), args, { cwd, env: all });
   onTestFinished(async () => void (await dockpry(folder, 'shutdown')));
   return { dockpry, folder, env: all };
 }

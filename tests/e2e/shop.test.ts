@@ -117,7 +117,9 @@ test('one breakpoint binds in 12 workers, then in 16 after a kill and a new repl
   const victim = (await pry.call('status', {})).sessions.find(({ id }) => !id.startsWith(stop.session.split('/')[0]))!;
   await docker('exec', victim.container!, 'sh', '-c', `kill -9 ${victim.pid}`);
   await scale(4);
-  await expect.poll(async () => (await pry.call('status', {})).text, { timeout: 30_000 }).toContain('bound in 16 processes');
+  await expect
+    .poll(async () => (await pry.call('status', {})).text, { timeout: 30_000 })
+    .toContain('bound in 16 processes');
   expect((await pry.stop()).text).toContain('The other 15 workers keep serving');
   expect((await traffic.end()).filter((answer) => typeof answer !== 'object')).toEqual([]);
   await pry.call('resume', {});

@@ -13,8 +13,20 @@ const FAULTS = Number(process.env.FAULTS ?? 12);
 const CYCLES = Number(process.env.CYCLES ?? 10);
 
 const targets = [
-  { name: 'Python 3.11', start: () => startApp('debian', { command: gunicorn(2, '--threads=2') }), workers: 2, file: fixture('app', 'work.py'), cycles: CYCLES / 2 },
-  { name: 'Python 3.13', start: () => startApp('3.13', { command: gunicorn(2, '--threads=2') }), workers: 2, file: fixture('app', 'work.py'), cycles: CYCLES / 2 },
+  {
+    name: 'Python 3.11',
+    start: () => startApp('debian', { command: gunicorn(2, '--threads=2') }),
+    workers: 2,
+    file: fixture('app', 'work.py'),
+    cycles: CYCLES / 2,
+  },
+  {
+    name: 'Python 3.13',
+    start: () => startApp('3.13', { command: gunicorn(2, '--threads=2') }),
+    workers: 2,
+    file: fixture('app', 'work.py'),
+    cycles: CYCLES / 2,
+  },
   { name: 'Go', start: () => startGo(), workers: 0, file: fixture('goapp', 'main.go'), cycles: CYCLES * 0.4 },
 ];
 
@@ -23,7 +35,10 @@ async function cuttableEngine() {
   const sockets = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true }, (client) => {
     const engine = connect({ path: process.env.DOCKER_HOST!.replace('unix://', ''), allowHalfOpen: true });
-    for (const [socket, other] of [[client, engine], [engine, client]]) {
+    for (const [socket, other] of [
+      [client, engine],
+      [engine, client],
+    ]) {
       sockets.add(socket.on('error', () => other.destroy()).on('close', () => (sockets.delete(socket), other.end())));
       socket.pipe(other);
     }
@@ -54,7 +69,11 @@ describe.each(targets)('$name under steady requests', ({ name, start, workers, f
     const [app, pry] = [await start(), dockpry({ workspace: join(file, '..'), env })];
     if (workers) await workersUp(app, workers);
     // The engine's view, since a Go image has no shell.
-    const processes = async () => (await docker('top', app.name, '-o', 'pid,nlwp,rss,stat,args')).split('\n').slice(1).map((row) => row.split(/\s+/));
+    const processes = async () =>
+      (await docker('top', app.name, '-o', 'pid,nlwp,rss,stat,args'))
+        .split('\n')
+        .slice(1)
+        .map((row) => row.split(/\s+/));
     const cycle = async (signal?: AbortSignal, reached: (phase: string) => void = () => undefined) => {
       const steps = {
         attaching: () => pry.call('attach', { targets: app.name }, { signal }),
@@ -68,59 +87,88 @@ describe.each(targets)('$name under steady requests', ({ name, start, workers, f
     return { app, pry, processes, cycle };
   }
 
-  test('attach, hit and detach, over and over, fails no request and leaks nothing', { timeout: 120_000 + cycles * 10_000 }, async () => {
-    const { app, processes, cycle } = await running();
-    const end = steady(app.url('/total?n=1'));
-    await cycle();
-    const settled = async () => {
-      await sleep(1000);
-      const inside = workers ? await app.exec('sh', '-c', 'for p in $(cat /proc/1/task/1/children); do ls /proc/$p/task | wc -l; ls -l /proc/$p/fd | grep -vc socket; grep -c dockpry /proc/net/unix; done; true') : '';
-      return { pids: (await processes()).map(([pid]) => pid), inside };
-    };
-    const kilobytes = async () => (await processes()).reduce((sum, [, , rss]) => sum + Number(rss), 0);
-    const [before, memory] = [await settled(), await kilobytes()];
-    for (let done = 1; done < cycles; done++) await cycle();
-    expect(await settled()).toEqual(before);
-    expect(await end()).toEqual([]);
-    console.log(`${name}: ${cycles} cycles; its processes grew by ${Math.round(((await kilobytes()) - memory) / 1024)} MB after the first`);
-  });
-
-  test('random faults at random moments leave no process dead or paused', { timeout: 120_000 + FAULTS * 20_000 }, async () => {
-    const engine = await cuttableEngine();
-    const { app, pry, processes, cycle } = await running({ DOCKER_HOST: engine.host, DOCKPRY_LEASE: '2' });
-    const pids = async () => (await processes()).filter(([, , , , program]) => !program.includes('dockpry')).map(([pid]) => pid);
-    const before = await pids();
-    const end = steady(app.url('/total?n=1'));
-
-    const faults = {
-      'kill the service': async (service: number) => void process.kill(service, 'SIGKILL'),
-      'kill the client': async (_service: number, client: AbortController) => client.abort(),
-      'cut the engine connection': async () => engine.cut(),
-      // SIGKILL during an injection is the promise's one exception, so there it gets SIGTERM.
-      'kill the injector': async (_service: number, _client: AbortController, phase: string) => {
-        const injector = (await processes()).find(([, , , , program]) => program.includes('dockpry-injector'))?.[0];
-        const ours = injector && read(`/proc/${injector}/cgroup`).includes(await docker('inspect', '--format={{.Id}}', app.name));
-        if (ours) process.kill(Number(injector), phase === 'attaching' ? 'SIGTERM' : 'SIGKILL');
-      },
-    };
-    const plan = fc.record({
-      fault: fc.constantFrom(...(Object.keys(faults) as (keyof typeof faults)[])),
-      phase: fc.constantFrom('attaching', 'arming', 'armed', 'stepping', 'detaching'),
-      share: fc.noBias(fc.integer({ min: 0, max: 100 })),
-    });
-    for (const { fault, phase, share } of fc.sample(fc.noBias(plan), Math.ceil(FAULTS / targets.length))) {
-      const [service, client] = [await pry.servicePid(), new AbortController()];
-      let struck: Promise<unknown> = Promise.resolve();
-      const strike = (now: string) => {
-        if (now === phase) struck = sleep(share * (phase === 'attaching' ? 8 : 0.4)).then(() => faults[fault](service, client, phase).catch(() => undefined));
+  test(
+    'attach, hit and detach, over and over, fails no request and leaks nothing',
+    { timeout: 120_000 + cycles * 10_000 },
+    async () => {
+      const { app, processes, cycle } = await running();
+      const end = steady(app.url('/total?n=1'));
+      await cycle();
+      const settled = async () => {
+        await sleep(1000);
+        const inside = workers
+          ? await app.exec(
+              'sh',
+              '-c',
+              'for p in $(cat /proc/1/task/1/children); do ls /proc/$p/task | wc -l; ls -l /proc/$p/fd | grep -vc socket; grep -c dockpry /proc/net/unix; done; true',
+            )
+          : '';
+        return { pids: (await processes()).map(([pid]) => pid), inside };
       };
-      await cycle(client.signal, strike).catch(() => undefined);
-      await struck;
-      await expect.poll(() => pry.call('detach', {}).then(() => true, () => false)).toBe(true);
-      expect([fault, phase, await app.get('/total?n=1'), await pids()]).toEqual([fault, phase, 1800, before]);
-    }
-    expect(await end()).toEqual([]);
-    await expectNoTrace(app);
-    expect(read(pry.home, 'service.log')).not.toContain('"level":50');
-  });
+      const kilobytes = async () => (await processes()).reduce((sum, [, , rss]) => sum + Number(rss), 0);
+      const [before, memory] = [await settled(), await kilobytes()];
+      for (let done = 1; done < cycles; done++) await cycle();
+      expect(await settled()).toEqual(before);
+      expect(await end()).toEqual([]);
+      console.log(
+        `${name}: ${cycles} cycles; its processes grew by ${Math.round(((await kilobytes()) - memory) / 1024)} MB after the first`,
+      );
+    },
+  );
+
+  test(
+    'random faults at random moments leave no process dead or paused',
+    { timeout: 120_000 + FAULTS * 20_000 },
+    async () => {
+      const engine = await cuttableEngine();
+      const { app, pry, processes, cycle } = await running({ DOCKER_HOST: engine.host, DOCKPRY_LEASE: '2' });
+      const pids = async () =>
+        (await processes()).filter(([, , , , program]) => !program.includes('dockpry')).map(([pid]) => pid);
+      const before = await pids();
+      const end = steady(app.url('/total?n=1'));
+
+      const faults = {
+        'kill the service': async (service: number) => void process.kill(service, 'SIGKILL'),
+        'kill the client': async (_service: number, client: AbortController) => client.abort(),
+        'cut the engine connection': async () => engine.cut(),
+        // SIGKILL during an injection is the promise's one exception, so there it gets SIGTERM.
+        'kill the injector': async (_service: number, _client: AbortController, phase: string) => {
+          const injector = (await processes()).find(([, , , , program]) => program.includes('dockpry-injector'))?.[0];
+          const ours =
+            injector &&
+            read(`/proc/${injector}/cgroup`).includes(await docker('inspect', '--format={{.Id}}', app.name));
+          if (ours) process.kill(Number(injector), phase === 'attaching' ? 'SIGTERM' : 'SIGKILL');
+        },
+      };
+      const plan = fc.record({
+        fault: fc.constantFrom(...(Object.keys(faults) as (keyof typeof faults)[])),
+        phase: fc.constantFrom('attaching', 'arming', 'armed', 'stepping', 'detaching'),
+        share: fc.noBias(fc.integer({ min: 0, max: 100 })),
+      });
+      for (const { fault, phase, share } of fc.sample(fc.noBias(plan), Math.ceil(FAULTS / targets.length))) {
+        const [service, client] = [await pry.servicePid(), new AbortController()];
+        let struck: Promise<unknown> = Promise.resolve();
+        const strike = (now: string) => {
+          if (now === phase)
+            struck = sleep(share * (phase === 'attaching' ? 8 : 0.4)).then(() =>
+              faults[fault](service, client, phase).catch(() => undefined),
+            );
+        };
+        await cycle(client.signal, strike).catch(() => undefined);
+        await struck;
+        await expect
+          .poll(() =>
+            pry.call('detach', {}).then(
+              () => true,
+              () => false,
+            ),
+          )
+          .toBe(true);
+        expect([fault, phase, await app.get('/total?n=1'), await pids()]).toEqual([fault, phase, 1800, before]);
+      }
+      expect(await end()).toEqual([]);
+      await expectNoTrace(app);
+      expect(read(pry.home, 'service.log')).not.toContain('"level":50');
+    },
+  );
 });

@@ -11,11 +11,27 @@ import { run } from './shell.js';
 export async function tlsRelay(socketPath: string) {
   const [certFile, keyFile] = ['cert.pem', 'key.pem'].map((name) => join(folderWith(), name));
   const subject = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-days', '1', '-out', certFile, '-keyout', keyFile, ...subject]);
+  await run('openssl', [
+    'req',
+    '-x509',
+    '-newkey',
+    'rsa:2048',
+    '-nodes',
+    '-days',
+    '1',
+    '-out',
+    certFile,
+    '-keyout',
+    keyFile,
+    ...subject,
+  ]);
   const [cert, key] = [readFileSync(certFile), readFileSync(keyFile)];
   const server = createServer({ cert, key, ca: cert, requestCert: true, allowHalfOpen: true }, (socket) => {
     const engine = connect({ path: socketPath, allowHalfOpen: true }).on('error', () => socket.destroy());
-    socket.on('error', () => engine.destroy()).pipe(engine).pipe(socket);
+    socket
+      .on('error', () => engine.destroy())
+      .pipe(engine)
+      .pipe(socket);
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close());

@@ -48,7 +48,9 @@ try {
   ];
   const [images] = await Promise.all([
     prepareImages(),
-    run(process.execPath, [shipped('dist', 'cli', 'main.js'), 'setup', '--all']).then(() => installs && installPackage()),
+    run(process.execPath, [shipped('dist', 'cli', 'main.js'), 'setup', '--all']).then(
+      () => installs && installPackage(),
+    ),
     run('python3', [...wheels, 'debugpy==1.8.22']),
   ]);
   writeFileSync(join(scratch, 'images.json'), JSON.stringify(images));

@@ -22,12 +22,21 @@ interface Behaviour {
 }
 
 /** An engine with faults and traits that the real one here can't be given. */
-async function mockEngine({ api = ['1.12', '1.41'], architecture = 'amd64', answer = () => ({ Id: 'x' }), stream }: Behaviour) {
+async function mockEngine({
+  api = ['1.12', '1.41'],
+  architecture = 'amd64',
+  answer = () => ({ Id: 'x' }),
+  stream,
+}: Behaviour) {
   const paths: string[] = [];
   const server = createServer((request, response) => {
     paths.push(request.url!);
     const version = { Version: 'mock', MinAPIVersion: api[0], ApiVersion: api[1], Arch: architecture };
-    response.end(JSON.stringify(request.url === '/version' ? version : request.url!.includes('/containers/json') ? [] : answer(request.url!)));
+    response.end(
+      JSON.stringify(
+        request.url === '/version' ? version : request.url!.includes('/containers/json') ? [] : answer(request.url!),
+      ),
+    );
   }).on('upgrade', (_request, socket) => {
     socket.resume().write('HTTP/1.1 101 UPGRADED\r\nConnection: Upgrade\r\nUpgrade: tcp\r\n\r\n');
     stream?.(socket);
@@ -46,7 +55,11 @@ function dockerFrame(channel: number, payload: Buffer) {
 
 test('exec output is reassembled exactly, with stderr kept apart, up to a large last frame', async () => {
   const [word, large] = [Buffer.from('naïve 日本'), 'x'.repeat(3 << 20)];
-  const small = Buffer.concat([dockerFrame(1, word.subarray(0, 3)), dockerFrame(2, Buffer.from('é warning')), dockerFrame(1, word.subarray(3))]);
+  const small = Buffer.concat([
+    dockerFrame(1, word.subarray(0, 3)),
+    dockerFrame(2, Buffer.from('é warning')),
+    dockerFrame(1, word.subarray(3)),
+  ]);
   const mock = await mockEngine({
     async stream(socket) {
       for (const byte of small) await nextTurn(socket.write(Buffer.from([byte])));
@@ -63,8 +76,11 @@ test.each([
   [[], undefined],
 ])('an exit code that comes late is polled for, and null is never success: %j', async (codes, expected) => {
   const pending = [...codes];
-  const answer = (path: string) => (path.endsWith('/json') ? { Running: false, ExitCode: pending.shift() ?? null } : { Id: 'x' });
-  const pipes = await exec(await (await mockEngine({ answer, stream: (socket) => socket.end() })).connect(), 'c', ['program']);
+  const answer = (path: string) =>
+    path.endsWith('/json') ? { Running: false, ExitCode: pending.shift() ?? null } : { Id: 'x' };
+  const pipes = await exec(await (await mockEngine({ answer, stream: (socket) => socket.end() })).connect(), 'c', [
+    'program',
+  ]);
   expect(await pipes.exitCode()).toBe(expected);
 });
 
@@ -79,7 +95,9 @@ test.each([
 });
 
 test('an engine with no API version in common is reported with both ranges', async () => {
-  await expect((await mockEngine({ api: ['1.12', '1.30'] })).connect()).rejects.toThrow(/1\.12 to 1\.30, and dockpry 1\.40 to 1\.52/);
+  await expect((await mockEngine({ api: ['1.12', '1.30'] })).connect()).rejects.toThrow(
+    /1\.12 to 1\.30, and dockpry 1\.40 to 1\.52/,
+  );
 });
 
 test('the image’s architecture picks the injector, and an emulated one is refused', async () => {
@@ -92,29 +110,52 @@ test('the image’s architecture picks the injector, and an emulated one is refu
 });
 
 test('Yama calls for SYS_PTRACE, and at level 3 nothing helps', () => {
-  const at = (yama: number, mayTrace: boolean, need: 'look' | 'trace' = 'trace') => obstacleTo(need, { pid: 9, yama, mayTrace }, []);
-  expect([at(0, false), at(1, true), at(2, true), at(1, false, 'look')]).toEqual([undefined, undefined, undefined, undefined]);
-  expect(at(1, false)).toMatchObject({ cause: expect.stringContaining('ptrace_scope is 1'), fix: expect.stringContaining('cap_add') });
+  const at = (yama: number, mayTrace: boolean, need: 'look' | 'trace' = 'trace') =>
+    obstacleTo(need, { pid: 9, yama, mayTrace }, []);
+  expect([at(0, false), at(1, true), at(2, true), at(1, false, 'look')]).toEqual([
+    undefined,
+    undefined,
+    undefined,
+    undefined,
+  ]);
+  expect(at(1, false)).toMatchObject({
+    cause: expect.stringContaining('ptrace_scope is 1'),
+    fix: expect.stringContaining('cap_add'),
+  });
   expect(at(3, true)).toMatchObject({ final: true });
 });
 
 test('the engine is chosen in the docker command’s order, with no silent fallback', () => {
-  const context = (name: string) => ({ [`.docker/contexts/meta/${sha256(name)}/meta.json`]: JSON.stringify({ Name: name, Endpoints: { docker: { Host: `unix:///${name}.sock` } } }) });
-  const HOME = folderWith({ ...context('current'), ...context('other'), '.docker/config.json': '\ufeff{\r\n"currentContext": "current"}\r\n' });
+  const context = (name: string) => ({
+    [`.docker/contexts/meta/${sha256(name)}/meta.json`]: JSON.stringify({
+      Name: name,
+      Endpoints: { docker: { Host: `unix:///${name}.sock` } },
+    }),
+  });
+  const HOME = folderWith({
+    ...context('current'),
+    ...context('other'),
+    '.docker/config.json': '\ufeff{\r\n"currentContext": "current"}\r\n',
+  });
   const host = (env: object, name?: string) => findEndpoint({ HOME, ...env }, name).host;
-  expect([host({}), host({ DOCKER_CONTEXT: 'other' }), host({ DOCKER_CONTEXT: 'other', DOCKER_HOST: 'localhost:1' }), host({ DOCKER_HOST: 'localhost:1' }, 'other')]).toEqual([
-    'unix:///current.sock',
-    'unix:///other.sock',
-    'tcp://localhost:1',
-    'unix:///other.sock',
-  ]);
+  expect([
+    host({}),
+    host({ DOCKER_CONTEXT: 'other' }),
+    host({ DOCKER_CONTEXT: 'other', DOCKER_HOST: 'localhost:1' }),
+    host({ DOCKER_HOST: 'localhost:1' }, 'other'),
+  ]).toEqual(['unix:///current.sock', 'unix:///other.sock', 'tcp://localhost:1', 'unix:///other.sock']);
   expect(() => host({ DOCKER_CONTEXT: 'othr' })).toThrow(/Did you mean other/);
   expect(() => host({ HOME: folderWith({ '.docker/config.json': '{oops' }) })).toThrow(/config\.json can't be read/);
 
   const unconfigured = (files: Record<string, string>) => {
     const folder = folderWith(files);
-    return findEndpoint({ HOME: folder, XDG_RUNTIME_DIR: folder, DOCKPRY_DEFAULT_SOCKET: join(folder, 'default.sock') }).name;
+    return findEndpoint({ HOME: folder, XDG_RUNTIME_DIR: folder, DOCKPRY_DEFAULT_SOCKET: join(folder, 'default.sock') })
+      .name;
   };
-  expect([unconfigured({ 'default.sock': '', 'docker.sock': '' }), unconfigured({ 'docker.sock': '', 'podman/podman.sock': '' }), unconfigured({ 'podman/podman.sock': '' })]).toEqual(['default', 'rootless', 'podman']);
+  expect([
+    unconfigured({ 'default.sock': '', 'docker.sock': '' }),
+    unconfigured({ 'docker.sock': '', 'podman/podman.sock': '' }),
+    unconfigured({ 'podman/podman.sock': '' }),
+  ]).toEqual(['default', 'rootless', 'podman']);
   expect(() => unconfigured({})).toThrow(/\(default\).*\(rootless\).*\(desktop\).*\(colima\).*\(podman\)/);
 });

@@ -4,10 +4,14 @@ import { python } from '../../src/runtimes/python/index.js';
 import { failedRequests, plainLines } from '../../src/tools/log-lines.js';
 import { attempt } from '../support/shell.js';
 
-const summaries = (logs: string) => python.failures(plainLines(logs)).map(({ summary, frames, secondary }) => [summary, frames[0].name, frames[0].line, secondary]);
+const summaries = (logs: string) =>
+  python
+    .failures(plainLines(logs))
+    .map(({ summary, frames, secondary }) => [summary, frames[0].name, frames[0].line, secondary]);
 const printedBy = async (program: string) => (await attempt('python3', ['-c', program])).stderr;
 
-const CHAINED = 'def inner():\n    1 / 0\ntry:\n    inner()\nexcept Exception as cause:\n    raise KeyError("k") from cause';
+const CHAINED =
+  'def inner():\n    1 / 0\ntry:\n    inner()\nexcept Exception as cause:\n    raise KeyError("k") from cause';
 const CHAIN = [
   ['ZeroDivisionError: division by zero', 'inner', 2, false],
   ["KeyError: 'k'", '<module>', 6, true],
@@ -39,22 +43,39 @@ test('in an exception group, the members count before the group', () => {
 });
 
 test('a Go panic gives the frames below the call to panic', () => {
-  const logs = 'panic: boom [recovered]\n\ngoroutine 7 [running]:\nmain.guard()\n\t/b/guard.go:3 +0x1d\npanic({0x1, 0x2})\n\t/go/src/runtime/panic.go:8 +0x1\nmain.(*T).run(0x0)\n\t/b/main.go:12 +0x2\ncreated by main.main\n\t/b/main.go:30 +0x3';
-  expect(go.failures(plainLines(logs))).toMatchObject([{ summary: 'panic: boom [recovered]', frames: [{ name: 'main.(*T).run', path: '/b/main.go', line: 12 }] }]);
+  const logs =
+    'panic: boom [recovered]\n\ngoroutine 7 [running]:\nmain.guard()\n\t/b/guard.go:3 +0x1d\npanic({0x1, 0x2})\n\t/go/src/runtime/panic.go:8 +0x1\nmain.(*T).run(0x0)\n\t/b/main.go:12 +0x2\ncreated by main.main\n\t/b/main.go:30 +0x3';
+  expect(go.failures(plainLines(logs))).toMatchObject([
+    { summary: 'panic: boom [recovered]', frames: [{ name: 'main.(*T).run', path: '/b/main.go', line: 12 }] },
+  ]);
 });
 
 test('failed requests are found in common and JSON access logs', () => {
-  const logs = '::1 - - [21/Dec] "GET /ok HTTP/1.1" 200 2\nINFO: 1:2 - "\x1b[1mPOST /a/7?x=1 HTTP/1.1\x1b[0m" 500 Error\n{"method":"PUT","path":"/b","status":503}';
-  expect(failedRequests(plainLines(logs))).toMatchObject([{ method: 'POST', path: '/a/7' }, { method: 'PUT', path: '/b', status: 503 }]);
+  const logs =
+    '::1 - - [21/Dec] "GET /ok HTTP/1.1" 200 2\nINFO: 1:2 - "\x1b[1mPOST /a/7?x=1 HTTP/1.1\x1b[0m" 500 Error\n{"method":"PUT","path":"/b","status":503}';
+  expect(failedRequests(plainLines(logs))).toMatchObject([
+    { method: 'POST', path: '/a/7' },
+    { method: 'PUT', path: '/b', status: 503 },
+  ]);
 });
 
 test.each([
-  ['FastAPI', 'r = APIRouter(prefix="/orders")\n@r.get("/{id}")\ndef show(id): ...\n@r.post(\n  "/{id}", status_code=201)\nasync def pay(id): ...', 'pay'],
-  ['Flask', "@app.route('/orders/<int:id>')\ndef show(id): ...\n@bp.route('/orders/<int:id>', methods=['POST'])\n@login_required\ndef pay(id): ...", 'pay'],
+  [
+    'FastAPI',
+    'r = APIRouter(prefix="/orders")\n@r.get("/{id}")\ndef show(id): ...\n@r.post(\n  "/{id}", status_code=201)\nasync def pay(id): ...',
+    'pay',
+  ],
+  [
+    'Flask',
+    "@app.route('/orders/<int:id>')\ndef show(id): ...\n@bp.route('/orders/<int:id>', methods=['POST'])\n@login_required\ndef pay(id): ...",
+    'pay',
+  ],
   ['Django', 'urlpatterns = [path("orders/", views.index), path("orders/<int:id>/", views.pay)]', 'views.pay'],
   ['a Django class', 'urlpatterns = [re_path(r"^orders/(?P<id>[^/]+)$", Pay.as_view())]', 'Pay.post'],
 ])('a request is resolved to its handler in %s', (_framework, source, handler) => {
-  expect(python.handlers!(source, { method: 'POST', path: '/orders/7' }).map((found) => found.function)).toEqual([handler]);
+  expect(python.handlers!(source, { method: 'POST', path: '/orders/7' }).map((found) => found.function)).toEqual([
+    handler,
+  ]);
 });
 
 test('a failed task is resolved to its function, by its path or its given name', () => {

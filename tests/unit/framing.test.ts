@@ -11,7 +11,8 @@ function split(bytes: Buffer, points: number[]) {
   return ends.map((end, index) => bytes.subarray(ends[index - 1] ?? 0, end));
 }
 
-const readAll = <T>(reader: { read(chunk: Buffer): Iterable<T> }, chunks: Buffer[]) => chunks.flatMap((chunk) => [...reader.read(chunk)]);
+const readAll = <T>(reader: { read(chunk: Buffer): Iterable<T> }, chunks: Buffer[]) =>
+  chunks.flatMap((chunk) => [...reader.read(chunk)]);
 
 test('DAP messages come out whole, however the bytes are split', () => {
   const message = fc.record({ text: fc.string({ unit: 'grapheme' }), n: fc.integer() }, { noNullPrototype: true });
@@ -28,19 +29,31 @@ test('DAP headers may come in any case and with others beside them', () => {
 
 test('bytes that are not DAP are refused within one header’s length', () => {
   fc.assert(
-    fc.property(fc.constantFrom('', 'Content-', 'Content-Length: '), fc.uint8Array({ minLength: 300 }), cuts, (start, noise, points) => {
-      expect(() => readAll(new FrameReader(), split(Buffer.concat([Buffer.from(start), noise]), points))).toThrow();
-    }),
+    fc.property(
+      fc.constantFrom('', 'Content-', 'Content-Length: '),
+      fc.uint8Array({ minLength: 300 }),
+      cuts,
+      (start, noise, points) => {
+        expect(() => readAll(new FrameReader(), split(Buffer.concat([Buffer.from(start), noise]), points))).toThrow();
+      },
+    ),
   );
 });
 
-const payloads = fc.array(fc.tuple(fc.constantFrom(1, 2), fc.uint8Array().map((bytes) => Buffer.from(bytes))));
+const payloads = fc.array(
+  fc.tuple(
+    fc.constantFrom(1, 2),
+    fc.uint8Array().map((bytes) => Buffer.from(bytes)),
+  ),
+);
 
 test('the injector’s frames come out whole, however the bytes are split', () => {
   fc.assert(
     fc.property(payloads, cuts, (frames, points) => {
       const bytes = Buffer.concat(frames.map(([stream, payload]) => encodeFrame(stream, payload)));
-      expect(readAll(new FrameDecoder(), split(bytes, points))).toEqual(frames.map(([stream, payload]) => ({ stream, payload })));
+      expect(readAll(new FrameDecoder(), split(bytes, points))).toEqual(
+        frames.map(([stream, payload]) => ({ stream, payload })),
+      );
     }),
   );
 });
@@ -48,8 +61,15 @@ test('the injector’s frames come out whole, however the bytes are split', () =
 test('Docker’s frames come out whole, however the bytes are split', () => {
   fc.assert(
     fc.property(payloads, cuts, (frames, points) => {
-      const bytes = Buffer.concat(frames.flatMap(([channel, payload]) => [Buffer.from([channel, 0, 0, 0, 0, 0, payload.length >> 8, payload.length]), payload]));
-      expect(readAll(new Demultiplexer(), split(bytes, points))).toEqual(frames.map(([channel, payload]) => ({ stderr: channel === 2, payload })));
+      const bytes = Buffer.concat(
+        frames.flatMap(([channel, payload]) => [
+          Buffer.from([channel, 0, 0, 0, 0, 0, payload.length >> 8, payload.length]),
+          payload,
+        ]),
+      );
+      expect(readAll(new Demultiplexer(), split(bytes, points))).toEqual(
+        frames.map(([channel, payload]) => ({ stderr: channel === 2, payload })),
+      );
     }),
   );
 });

@@ -19,12 +19,17 @@ test.each([
   expect(text).toContain('// Keep.');
   expect(text).not.toMatch(/[^\r]\n/);
   expect(parse(text.slice(mark.length))).toEqual({ mcpServers: { dockpry: OURS, other: { command: 'x' } } });
-  expect(parse(withEntry(once, OURS, 'mcp.json').toString(encoding).slice(mark.length))).toEqual(parse(text.slice(mark.length)));
+  expect(parse(withEntry(once, OURS, 'mcp.json').toString(encoding).slice(mark.length))).toEqual(
+    parse(text.slice(mark.length)),
+  );
 });
 
 test('installing again keeps what the user added to our entry', () => {
   const before = JSON.stringify({ mcpServers: { dockpry: { command: 'old', args: [], env: { A: '1' } } } });
-  expect(parse(withEntry(Buffer.from(before), { url: 'u' }, 'f').toString()).mcpServers.dockpry).toEqual({ env: { A: '1' }, url: 'u' });
+  expect(parse(withEntry(Buffer.from(before), { url: 'u' }, 'f').toString()).mcpServers.dockpry).toEqual({
+    env: { A: '1' },
+    url: 'u',
+  });
 });
 
 test('install cursor writes the project’s or the user’s file, prints a link, and leaves a broken file alone', async () => {
@@ -35,6 +40,9 @@ test('install cursor writes the project’s or the user’s file, prints a link,
   expect(entry).toEqual({ command: process.execPath, args: [CLI, 'mcp'] });
   const link = new URL((await pry.cli('install', 'cursor', '--link')).stdout);
   expect(JSON.parse(Buffer.from(link.searchParams.get('config')!, 'base64').toString())).toEqual(entry);
-  expect((await pry.json('install', 'cursor', '--user')).error).toMatchObject({ code: 'bad_file', message: expect.stringContaining('line 2') });
+  expect((await pry.json('install', 'cursor', '--user')).error).toMatchObject({
+    code: 'bad_file',
+    message: expect.stringContaining('line 2'),
+  });
   expect(readFileSync(join(HOME, '.cursor/mcp.json'), 'utf8')).toBe('{\n"mcpServers": {');
 });

@@ -20,18 +20,29 @@ test.each([
   ['-----BEGIN RSA PRIVATE KEY-----\nabc\n-----END RSA PRIVATE KEY----- ok', '<redacted> ok'],
 ])('%s is redacted', (text, expected) => expect(redact(text)).toBe(expected));
 
-test.each(["Usage(token_count=5, author='ada', passed=True)", 'password=None', "['word', 'token', 'other']", 'Basic configuration failed', 'if token == other', 'PWD=/app'])('%s is left alone', (text) =>
-  expect(redact(text)).toBe(text),
-);
+test.each([
+  "Usage(token_count=5, author='ada', passed=True)",
+  'password=None',
+  "['word', 'token', 'other']",
+  'Basic configuration failed',
+  'if token == other',
+  'PWD=/app',
+])('%s is left alone', (text) => expect(redact(text)).toBe(text));
 
 test('a secret’s name hides all that lies below it', () => {
-  expect([redactValue("settings.secrets['stripe']", "'x'"), redactValue('apiKey', '"x"'), redactValue('token', 'None')]).toEqual(['<redacted>', '<redacted>', 'None']);
+  expect([
+    redactValue("settings.secrets['stripe']", "'x'"),
+    redactValue('apiKey', '"x"'),
+    redactValue('token', 'None'),
+  ]).toEqual(['<redacted>', '<redacted>', 'None']);
 });
 
 test('a secret survives no nesting, and no control character survives at all', () => {
   fc.assert(
     fc.property(fc.jsonValue({ maxDepth: 2 }), fc.string(), (other, around) => {
-      expect(redact(JSON.stringify({ password: `${around}MARK${around}`, z: [other, { api_key: ['MARK'] }] }))).not.toContain('MARK');
+      expect(
+        redact(JSON.stringify({ password: `${around}MARK${around}`, z: [other, { api_key: ['MARK'] }] })),
+      ).not.toContain('MARK');
     }),
   );
   fc.assert(fc.property(fc.string({ unit: 'binary' }), (text) => !/[^\P{Cc}\t\n]/u.test(printable(text))));

@@ -28,7 +28,10 @@ test('a path maps there and back, whatever the order of the mappings', () => {
       if (flip) mappings.reverse();
       for (const mapping of mappings) {
         const [remote] = toRemote(mappings, `${mapping.local}/${rest}`);
-        expect([remote, toLocal(mappings, remote)[0].path]).toEqual([`${mapping.remote}/${rest}`, `${mapping.local}/${rest}`]);
+        expect([remote, toLocal(mappings, remote)[0].path]).toEqual([
+          `${mapping.remote}/${rest}`,
+          `${mapping.local}/${rest}`,
+        ]);
       }
     }),
   );
@@ -37,7 +40,12 @@ test('a path maps there and back, whatever the order of the mappings', () => {
 test('every spelling of a Windows path is one file, Linux paths keep their case, and frames keep the client’s style', () => {
   for (const root of ['c:\\Work\\shop', 'C:\\Work\\shop\\', 'c:/Work/shop/', 'file:///c%3A/Work/shop']) {
     const mappings = [{ local: canonical(root), remote: '/app', evidence: '' }];
-    for (const file of ['C:\\work\\SHOP\\api\\Main.py', 'c:/Work/shop/api/Main.py', 'api\\Main.py', 'file:///C:/Work/shop/api/Main.py']) {
+    for (const file of [
+      'C:\\work\\SHOP\\api\\Main.py',
+      'c:/Work/shop/api/Main.py',
+      'api\\Main.py',
+      'file:///C:/Work/shop/api/Main.py',
+    ]) {
       expect(toRemote(mappings, canonical(file, root))).toEqual(['/app/api/Main.py']);
     }
     expect(toLocal(mappings, '/APP/main.py')).toEqual([]);
@@ -54,12 +62,26 @@ test.each([
 ])('the mount source %s may be %s', (source, local) => expect(hostSpellings(source)).toContain(local));
 
 test('no path that a container sends leads out of the workspace', async () => {
-  const outside = folderWith({ 'secret.py': 'x = 1', 'shop/a.py': '', 'shop/.vscode/launch.json': '{"configurations":[{"pathMappings":[{"localRoot":"..","remoteRoot":"/up"}]}]}' });
+  const outside = folderWith({
+    'secret.py': 'x = 1',
+    'shop/a.py': '',
+    'shop/.vscode/launch.json': '{"configurations":[{"pathMappings":[{"localRoot":"..","remoteRoot":"/up"}]}]}',
+  });
   const root = join(outside, 'shop');
   symlinkSync(join(outside, 'secret.py'), join(root, 'planted.py'));
-  const files = ['/app/../secret.py', '/app/planted.py', '/app/..\\secret.py', '/up/secret.py', join(outside, 'secret.py')];
+  const files = [
+    '/app/../secret.py',
+    '/app/planted.py',
+    '/app/..\\secret.py',
+    '/up/secret.py',
+    join(outside, 'secret.py'),
+  ];
   const nothing = { read: () => Promise.resolve(undefined), digests: () => Promise.resolve([]) };
-  const sources = new Sources({ workspace: new Workspace(root, /\.py$/), explicit: [{ local: root, remote: '/app' }] }, () => Promise.resolve(python.factsOf(files, '/app')), nothing);
+  const sources = new Sources(
+    { workspace: new Workspace(root, /\.py$/), explicit: [{ local: root, remote: '/app' }] },
+    () => Promise.resolve(python.factsOf(files, '/app')),
+    nothing,
+  );
   await sources.refresh();
   expect(await Promise.all(files.map((file) => sources.text(file)))).toEqual(files.map(() => undefined));
   expect(sources.local('/app/a.py')).toBe(join(root, 'a.py'));
@@ -67,14 +89,23 @@ test('no path that a container sends leads out of the workspace', async () => {
 
 test('ignored, hidden and environment folders are not indexed', async () => {
   const folders = ['src', 'build', 'src/generated', '.tox', 'node_modules', 'env'];
-  const root = folderWith({ ...Object.fromEntries(folders.map((folder) => [`${folder}/a.py`, ''])), '.gitignore': '\ufeff/build/\r\n', 'src/.gitignore': 'generated', 'env/pyvenv.cfg': '' });
+  const root = folderWith({
+    ...Object.fromEntries(folders.map((folder) => [`${folder}/a.py`, ''])),
+    '.gitignore': '\ufeff/build/\r\n',
+    'src/.gitignore': 'generated',
+    'env/pyvenv.cfg': '',
+  });
   expect(await new Workspace(root, /\.py$/).named('a.py')).toEqual([join(root, 'src/a.py')]);
 });
 
 test('launch.json gives Delve’s substitutePath too, in UTF-16 as well', () => {
-  const text = '\ufeff/* Go */ {"configurations": [7, {"substitutePath": [{"from": "${workspaceFolder}${/}svc", "to": "/build/"}, {"from": 1}]}]}';
+  const text =
+    '\ufeff/* Go */ {"configurations": [7, {"substitutePath": [{"from": "${workspaceFolder}${/}svc", "to": "/build/"}, {"from": 1}]}]}';
   const root = folderWith({ '.vscode/launch.json': Buffer.from(text, 'utf16le') });
-  expect(fromLaunchJson(root, '/')).toEqual({ mappings: [{ local: join(root, 'svc'), remote: '/build', evidence: 'launch.json' }], note: undefined });
+  expect(fromLaunchJson(root, '/')).toEqual({
+    mappings: [{ local: join(root, 'svc'), remote: '/build', evidence: 'launch.json' }],
+    note: undefined,
+  });
 });
 
 test('a line is followed through an edit only where that is certain', () => {
@@ -117,7 +148,8 @@ const PYTHON = `class Cart:
 def add(): return 1
 `;
 
-const GO = 'package main\n\n/*\nfunc fake() {\n*/\nfunc (c *Cart[T]) Add(\n\tn int,\n) int {\n\t// Sum.\n\ts := `a\nfunc raw() {`\n\treturn n\n}\n';
+const GO =
+  'package main\n\n/*\nfunc fake() {\n*/\nfunc (c *Cart[T]) Add(\n\tn int,\n) int {\n\t// Sum.\n\ts := `a\nfunc raw() {`\n\treturn n\n}\n';
 
 test.each([
   ['a.py:Cart.add', 13],
@@ -139,7 +171,9 @@ test.each([
 test('what is inside strings and comments is not code, and any text at all can be scanned', () => {
   expect(python.syntax.functions(PYTHON.split('\n')).map((found) => found.name)).toEqual(['Cart.add', 'add']);
   expect(go.syntax.functions(GO.split('\n')).map((found) => found.name)).toEqual(['Cart.Add']);
-  const line = fc.array(fc.constantFrom('"""', "'", '(', ')', '\\', '#', 'def f', 'func f', ':', ' ', '`', '/*', '*/', 'x')).map((parts) => parts.join(''));
+  const line = fc
+    .array(fc.constantFrom('"""', "'", '(', ')', '\\', '#', 'def f', 'func f', ':', ' ', '`', '/*', '*/', 'x'))
+    .map((parts) => parts.join(''));
   fc.assert(
     fc.property(fc.array(line, { minLength: 1 }), fc.constantFrom(python, go), (lines, { syntax }) => {
       expect(syntax.statements(lines).map((start, index) => start <= index + 1)).toEqual(lines.map(() => true));

@@ -19,7 +19,9 @@ test('the native tool list costs under 4,000 tokens, and carries hints, instruct
 test('help has examples, and output that is not on a terminal has no colour', async () => {
   const pry = dockpry({ env: { FORCE_COLOR: '' } });
   expect((await pry.cli('help', 'break')).stdout).toMatch(/--if <value>[^]*Examples:\n {2}dockpry break/);
-  expect((await pry.cli('continue')).stderr).toBe('Error (not_attached): Nothing is attached.\nFix: Attach first: `dockpry attach TARGET`.\n');
+  expect((await pry.cli('continue')).stderr).toBe(
+    'Error (not_attached): Nothing is attached.\nFix: Attach first: `dockpry attach TARGET`.\n',
+  );
 });
 
 test.each(Object.entries(generatedPages()))('docs/%s is as `npm run docs` writes it', (name, content) => {

@@ -63,7 +63,7 @@ async function inject(process: Process, injector: Injector): Promise<AgentClient
   return new AgentClient(stream);
 }
 
-export async function follow(supervisor: Process, injector: Injector): Promise<() => void> {
+export async function follow(supervisor: Process, injector: Injector): Promise<void> {
   const { waiting } = sharedBy(injector);
   const listener = await injector.listen({ pid: supervisor.pid, children: true }, (stream, pid) => {
     const agent = new AgentClient(stream);
@@ -78,7 +78,6 @@ export async function follow(supervisor: Process, injector: Injector): Promise<(
     listener.close();
     throw error;
   }
-  return listener.close;
 }
 
 const loadedSchema = z.object({ loaded: z.boolean(), compiled: z.string().optional() });

@@ -61,7 +61,9 @@ function ofFirstProcess(process: Process, all: Process[]): Standing {
   const serves =
     server === 'uvicorn' ? !(sharesPort && offshoots.some(isSpawned)) : process.ports.length > 0 && !sharesPort;
   const guessed = known === undefined;
-  if (known ?? (offshoots.length > 0 && !serves)) return { role: 'supervisor', label: `${name} supervisor`, guessed };
+  const forks = offshoots.some((child) => !isSpawned(child) && (known === true || line(child) === line(process)));
+  if (known ?? (offshoots.length > 0 && !serves))
+    return { role: 'supervisor', label: `${name} supervisor`, guessed, forks };
   return worker(server, line(process), guessed);
 }
 

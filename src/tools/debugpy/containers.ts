@@ -78,14 +78,12 @@ async function look(args: { container: string; port?: number }, call: Call): Pro
 }
 
 const listed = (processes: Classified[]): object[] =>
-  processes
-    .slice(0, 100)
-    .map((found) => ({
-      pid: found.process.pid,
-      ppid: found.process.ppid,
-      cmd: commandLine(found.process),
-      kind: kindOf(found),
-    }));
+  processes.slice(0, 100).map((found) => ({
+    pid: found.process.pid,
+    ppid: found.process.ppid,
+    cmd: commandLine(found.process),
+    kind: kindOf(found),
+  }));
 
 const lastOf = (all: string[]): string => fitting(all.toReversed(), 40_000).reverse().join('\n');
 

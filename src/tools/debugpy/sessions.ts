@@ -112,7 +112,11 @@ export const sessionTools = [
       const { host, port, dial, attachment } = await locate(args, call);
       if (!attachment) await resolveTarget(addressOf(dial), lookupFor(call));
       const listening =
-        attachment !== undefined || (await knock(dial).then(() => true, () => false));
+        attachment !== undefined ||
+        (await knock(dial).then(
+          () => true,
+          () => false,
+        ));
       return {
         host,
         port,
