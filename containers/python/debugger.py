@@ -33,6 +33,21 @@ _load("_pydevd_bundle.pydevd_breakpoints").LineBreakpoint.has_condition = True
 _load("_pydevd_bundle.pydevd_breakpoints").get_exception_class = lambda _name: None
 
 
+_ThreadState = _load("_pydevd_bundle.pydevd_additional_thread_info_regular").PyDBAdditionalThreadInfo
+_update_stepping_info = _ThreadState.update_stepping_info
+
+
+def _update_and_wake(info: Any) -> None:
+    """pydevd wakes some other thread here, so every step and resume would wait for its 200 ms poll."""
+    _update_stepping_info(info)
+    engine, thread = pydevd.get_global_debugger(), info.weak_thread and info.weak_thread()
+    if engine and thread:
+        engine.get_internal_queue_and_event(pydevd.get_thread_id(thread))[1].set()
+
+
+_ThreadState.update_stepping_info = _update_and_wake
+
+
 class _Settrace:
     """Python 3.11 and older."""
 
@@ -179,8 +194,6 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         self.break_on_caught_exceptions: dict[str, Any] = {}
         self.pydb_disposed = True
         _release_threads()
-        for event in list(self._thread_events.values()):
-            event.set()
         self._retrace()
         self._tracer.close()
         # Threads on their way out of a stop still look it up, so it stays, disposed, until the next.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 from collections import defaultdict, deque
 from functools import partial
-from types import CodeType, MemberDescriptorType
+from types import CodeType, FrameType, FunctionType, MemberDescriptorType
 
 from render import MISSING, class_member, is_enum, is_value, name_of, namespace
 
@@ -28,6 +28,7 @@ class Refused(Exception):
 _SCALARS = frozenset((str, int, float, bool, bytes, complex, type(None)))
 _COLLECTIONS = frozenset((list, tuple, set, frozenset, deque, dict, defaultdict))
 _FUNCTIONS = {"abs": abs, "float": float, "int": int, "max": max, "min": min, "round": round, "str": str, "sum": sum}
+_HAS_FAST_LOCALS = 1  # CO_OPTIMIZED
 _METHODS = ("startswith", "endswith", "lower", "upper", "strip", "split", "get")
 
 
@@ -182,16 +183,45 @@ def _rewrite(node: Any) -> ast.expr:
     raise Refused(f"{what} could have side effects. Observe mode allows names, fields, items, operators and {allowed}")
 
 
+def _parse(text: str, pure: bool, condition: bool) -> ast.expr:
+    body = ast.parse(text.strip(), "<expression>", "eval").body
+    return _guarded(body, _truth if condition else None) if pure else body
+
+
+def _with_guards(code: CodeType) -> CodeType:
+    return code.replace(co_consts=tuple(_GUARDS.get(c, c) if type(c) is str else c for c in code.co_consts))
+
+
+def _compile(body: ast.expr) -> CodeType:
+    return compile(ast.fix_missing_locations(ast.Expression(body)), "<frozen dockpry expression>", "eval")
+
+
 def compile_expression(text: str, pure: bool, condition: bool = False) -> Evaluator:
-    tree = ast.parse(text.strip(), "<expression>", "eval")
-    if pure:
-        tree.body = _guarded(tree.body, _truth if condition else None)
-    code = compile(ast.fix_missing_locations(tree), "<frozen dockpry expression>", "eval")
-    code = code.replace(co_consts=tuple(_GUARDS.get(c, c) if type(c) is str else c for c in code.co_consts))
+    code = _with_guards(_compile(_parse(text, pure, condition)))
     if any(type(constant) is CodeType for constant in code.co_consts):
         # A comprehension or lambda sees only globals, so the locals must be among them.
         return lambda outer, inner: eval(code, {**outer, **inner})
     return partial(eval, code)
+
+
+class _ReadLocals(ast.NodeTransformer):
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = names
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return ast.parse(f"__locals[{node.id!r}]", mode="eval").body if node.id in self._names else node
+
+
+def compile_condition(text: str, pure: bool, frame: FrameType) -> Callable[[Mapping[str, Any]], Any]:
+    """A function of the locals of any frame like this one. Calling it takes half as long as eval()."""
+    body, code = _parse(text, pure, True), frame.f_code
+    binds_names = any(isinstance(node, (ast.Lambda, ast.comprehension, ast.NamedExpr)) for node in ast.walk(body))
+    if binds_names or not code.co_flags & _HAS_FAST_LOCALS:
+        return partial(compile_expression(text, pure, True), frame.f_globals)
+    wrapper: Any = ast.parse("lambda __locals: 0", mode="eval").body
+    wrapper.body = _ReadLocals(code.co_varnames + code.co_cellvars + code.co_freevars).visit(body)
+    (inner,) = (constant for constant in _compile(wrapper).co_consts if type(constant) is CodeType)
+    return FunctionType(_with_guards(inner), frame.f_globals)
 
 
 def problem_with(text: str, pure: bool) -> str | None:

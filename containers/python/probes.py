@@ -7,7 +7,7 @@ import sys
 
 import survey
 import threads
-from expressions import compile_expression
+from expressions import compile_condition, compile_expression
 from lines import is_repeat
 from render import name_of, render
 
@@ -18,6 +18,7 @@ else:
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from types import FrameType
     from typing import Any
 
@@ -28,7 +29,11 @@ MAX_LOCALS = 30
 STACK_DEPTH = 8
 # A probe's share of the time is judged each time it has used this many seconds.
 COST_WINDOW = 0.25
+# After a pass that took less than QUICK seconds, only one in TIMING_STRIDE is timed.
+QUICK = 20e-6
+TIMING_STRIDE = 17
 
+_getframe = sys._getframe
 _clock = threads.time.perf_counter
 
 
@@ -45,7 +50,9 @@ class Probe:
         self.on = True
         self.dropped = 0
         self._link = link
-        self._condition = compile_expression(spec["condition"], spec["pure"], True) if spec["condition"] else None
+        self._condition: Callable[[Any], object] = id
+        self._globals: object = None
+        self._untimed = self._stride = 1
         self._watches = [(text, compile_expression(text, spec["pure"])) for text in spec["expressions"]]
         self._passes = 0
         self._complained = False
@@ -57,19 +64,30 @@ class Probe:
         """Rewritten code calls this with no frame. A line event passes one, and may be a repeat."""
         if not self.on:
             return
-        began = _clock()
+        # Reading the clock costs as much as a simple condition, so quick ones are timed now and then.
+        self._untimed = untimed = self._untimed - 1
+        began = _clock() if untimed <= 0 else 0.0
         try:
-            here = frame or sys._getframe(1)
-            condition = self._condition
-            if (condition is None or condition(here.f_globals, here.f_locals)) and not (
-                frame and is_repeat(frame.f_code, frame.f_lineno, frame.f_lasti)
-            ):
-                self._hit(here, began)
+            here = frame or _getframe(1)
+            if here.f_globals is not self._globals:
+                self._prepare(here)
+            if self._condition(here.f_locals) and not (frame and is_repeat(here.f_code, here.f_lineno, here.f_lasti)):
+                self._hit(here, _clock())
         except Exception as error:
             if not self._complained:
                 self._complained = True
                 self._link.emit("conditionFailed", id=self.spec["id"], error=_describe(error))
-        self._spent += _clock() - began
+        if began:
+            self._account(_clock() - began)
+
+    def _prepare(self, frame: FrameType) -> None:
+        if self.spec["condition"]:
+            self._condition = compile_condition(self.spec["condition"], self.spec["pure"], frame)
+        self._globals = frame.f_globals
+
+    def _account(self, seconds: float) -> None:
+        self._spent += seconds * self._stride
+        self._untimed = self._stride = TIMING_STRIDE if seconds < QUICK else 1
         if self._spent > COST_WINDOW:
             self._judge()
 

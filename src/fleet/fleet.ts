@@ -112,7 +112,10 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
   attach(attachment: Attachment): void {
     this.attachments.delete(keyOf(attachment));
     this.attachments.set(keyOf(attachment), attachment);
-    this.workspace(attachment.workspace).expire();
+    // The walk runs while the injector starts.
+    const workspace = this.workspace(attachment.workspace);
+    workspace.expire();
+    void workspace.index();
     for (const site of this.sitesOf(attachment)) site.retry();
     this.#wanted();
   }

@@ -264,7 +264,6 @@ export class InjectedSite implements Site {
     const identity = { ...this.#identity(process.pid), label, warnings: [warning ?? [], host.warnings()].flat() };
     const options = optionsFor(attachments, around, this.name, host.container);
     const trace = attachments.some((attachment) => attachment.trace) ? around.traceFor(identity.name) : undefined;
-    void options.workspace.index();
 
     const debuggee = await runtime.open(process, {
       injector,

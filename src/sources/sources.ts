@@ -153,9 +153,13 @@ export class Sources {
       facts,
       files: relevant.filter((path) => !toLocal(certain, path).some((local) => isFile(local.path))),
       remote: this.remote,
-      named: (name) => [
-        ...new Set([...(index.get(name.normalize()) ?? []), ...asked.filter((path) => posix.basename(path) === name)]),
-      ],
+      named(name) {
+        const [indexed, own] = [
+          index.get(name.normalize()) ?? [],
+          asked.filter((path) => posix.basename(path) === name),
+        ];
+        return own.length ? [...new Set([...own, ...indexed])] : indexed;
+      },
       suggested: [
         ...((await facts.declared?.(workspace)) ?? []),
         ...(container && facts.roots.length ? fromCompose(container, workspace.root, workdir) : []),

@@ -57,7 +57,10 @@ function nominate({ facts, files, named, suggested }: Ballot): Candidate[] {
 
   // Rare names first: a thousand __init__.py files say little.
   const options = (facts.declared ? [] : files)
-    .map((remote) => ({ remote, locals: named(posix.basename(remote)) }))
+    .map((remote) => {
+      const [locals, inPackage] = [named(posix.basename(remote)), facts.library(remote)];
+      return { remote, locals: inPackage ? locals.filter((local) => local.endsWith(inPackage)) : locals };
+    })
     .sort((a, b) => a.locals.length - b.locals.length);
   for (const { remote, locals } of options) {
     const tails = locals.map((local) => ({ local, tail: sharedTail(local, remote) })).sort((a, b) => b.tail - a.tail);
@@ -65,7 +68,7 @@ function nominate({ facts, files, named, suggested }: Ballot): Candidate[] {
   }
 
   for (const candidate of pairs.values()) {
-    for (const remote of files) {
+    for (const remote of files.filter((file) => file.startsWith(candidate.remote))) {
       const local = toLocal([candidate], remote)[0]?.path;
       const known =
         local && (candidate.backing ? isFileIn(candidate.local, local) : named(posix.basename(local)).includes(local));

@@ -1,6 +1,6 @@
-import type { Dirent } from 'node:fs';
-import { readdir } from 'node:fs/promises';
+import { readdirSync, type Dirent } from 'node:fs';
 import { posix } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import ignoreRules, { type Ignore } from 'ignore';
 import { onDisk, readText, real } from './disk.js';
 import { below, canonical, joined } from './paths.js';
@@ -30,7 +30,7 @@ export class Workspace {
 
   /** Lets the next look see new files. Workers that start together still share one walk. */
   expire(): void {
-    if (Date.now() - this.#indexed > 1000) this.#index = undefined;
+    if (Date.now() - this.#indexed > 2000) this.#index = undefined;
   }
 
   index(): Promise<Map<string, string[]>> {
@@ -44,31 +44,38 @@ export class Workspace {
   async #walk(): Promise<Map<string, string[]>> {
     this.#indexed = Infinity;
     const index = new Map<string, string[]>();
-    let folders = 0;
-
-    const visit = async (folder: string, inherited: Rules[]): Promise<void> => {
-      if (++folders > MAX_FOLDERS) return;
-      const entries = await readdir(onDisk(folder), { withFileTypes: true }).catch((): Dirent[] => []);
-      if (folder !== this.root && entries.some(({ name }) => name === 'pyvenv.cfg')) return;
+    const queue = [{ folder: this.root, inherited: [] as Rules[] }];
+    let rested = performance.now();
+    for (const [position, { folder, inherited }] of queue.entries()) {
+      if (position >= MAX_FOLDERS) break;
+      // Reading synchronously takes half the time, so other work is let in between folders instead.
+      if (performance.now() - rested > 5) rested = await setImmediate().then(() => performance.now());
+      const entries = entriesOf(folder);
+      if (position > 0 && entries.some(({ name }) => name === 'pyvenv.cfg')) continue;
       const own = entries.some(({ name }) => name === '.gitignore') && readText(joined(folder, '.gitignore'));
       const rules = own ? [...inherited, { folder, rules: ignoreRules().add(own) }] : inherited;
 
-      const inner: string[] = [];
+      const prefix = folder.replace(/\/?$/, '/');
       for (const entry of entries) {
-        if (entry.isDirectory()) inner.push(entry.name);
-        else if (entry.isFile() && this.wanted.test(entry.name)) {
+        const path = prefix + entry.name;
+        if (entry.isFile() && this.wanted.test(entry.name)) {
           const name = entry.name.normalize();
-          if (!index.get(name)?.push(joined(folder, entry.name))) index.set(name, [joined(folder, entry.name)]);
+          if (!index.get(name)?.push(path)) index.set(name, [path]);
+        } else if (entry.isDirectory() && !isSkipped(path, rules)) {
+          queue.push({ folder: path, inherited: rules });
         }
       }
-      const kept = inner.map((name) => joined(folder, name)).filter((path) => !isSkipped(path, rules));
-      await Promise.all(kept.map((path) => visit(path, rules)));
-    };
-
-    await visit(this.root, []);
-    for (const paths of index.values()) paths.sort();
+    }
     this.#indexed = Date.now();
     return index;
+  }
+}
+
+function entriesOf(folder: string): Dirent[] {
+  try {
+    return readdirSync(onDisk(folder), { withFileTypes: true });
+  } catch {
+    return [];
   }
 }
 

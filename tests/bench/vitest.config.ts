@@ -6,6 +6,7 @@ export default defineConfig({
     include: ['tests/bench/*.bench.ts'],
     fileParallelism: false,
     testTimeout: 1_800_000,
+    hookTimeout: 300_000,
     disableConsoleIntercept: true,
     expect: { poll: { timeout: 120_000, interval: 100 } },
   },
