@@ -6,7 +6,7 @@ export default defineConfig({
     setupFiles: ['tests/support/seed.ts'],
     testTimeout: 120_000,
     hookTimeout: 300_000,
-    maxWorkers: 2,
+    maxWorkers: 3,
     expect: { poll: { timeout: 30_000, interval: 100 } },
   },
 });

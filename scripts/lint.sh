@@ -3,6 +3,9 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+# As dockpry builds, so that both share Go's cache.
+export CGO_ENABLED=0 GOFLAGS=-trimpath
+
 tsc --noEmit
 tsc --noEmit -p scripts
 eslint .

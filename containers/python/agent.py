@@ -51,7 +51,7 @@ class Agent:
         owner = _shared["owner"]
         owned = owner.acquire(True, 3)
         try:
-            link.emit("hello", taken=not owned, **survey.describe())
+            link.emit("hello", taken=not owned, debugged=survey.is_debugged())
             if owned:
                 _current = self
                 self._serve(link)

@@ -40,8 +40,8 @@ class Importer:
 
         code = self.files[path]
         if isinstance(code, str):
-            # compile() holds the GIL and the whole tree, so pydevd's huge list of classes goes in pieces.
-            pieces = code.replace("\n\n\n@", "\n\0@").split("\0") if len(code) > 500_000 else [code]
+            # compile() holds the GIL and the whole tree, so pydevd's long list of classes goes in pieces.
+            pieces = code.replace("\n\n\n@", "\n\0@").split("\0") if path.endswith("_schema.py") else [code]
             code = [compile(piece, self._label(path), "exec", dont_inherit=True, optimize=2) for piece in pieces]
             self.files[path] = code
         module = self.modules[name] = type(sys)(name)

@@ -113,7 +113,6 @@ class Probe:
         sent = self._link.emit(
             "capture",
             id=spec["id"],
-            time=threads.time.time() * 1000,
             locals=[{"name": name, "value": self._render(value)} for name, value in shown],
             watches=[{"name": text, "value": self._watch(evaluate, frame)} for text, evaluate in self._watches],
             frames=survey.outline(frame, STACK_DEPTH),

@@ -95,8 +95,8 @@ def _stand_ins() -> dict[str, ModuleType]:
     return {**modules, "os.path": os.path, "threading": threads, "time": threads.time, "queue": queue}
 
 
-def load(sources: dict[str, str] | None = None, compiled: str | None = None) -> dict[str, object]:
-    """With no arguments, only says whether pydevd is loaded. From sources, returns them compiled."""
+def load(sources: dict[str, str] | None = None, compiled: str | None = None, share: bool = False) -> dict[str, object]:
+    """With no arguments, only says whether pydevd is loaded. To share, returns the sources compiled."""
     global importer
     if importer or not (sources or compiled):
         return {"loaded": bool(importer)}
@@ -119,6 +119,6 @@ def load(sources: dict[str, str] | None = None, compiled: str | None = None) -> 
     finally:
         sys.breakpointhook = hook
     importer = candidate
-    if not sources:
+    if not share:
         return {"loaded": True}
     return {"loaded": True, "compiled": binascii.b2a_base64(marshal.dumps(candidate.files)).decode()}

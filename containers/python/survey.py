@@ -28,12 +28,9 @@ def is_library(path: str) -> bool:
     return path.startswith(("<", _STDLIB)) or "/site-packages/" in path or "/dist-packages/" in path
 
 
-def describe() -> dict[str, object]:
-    return {
-        "version": "{}.{}.{}".format(*sys.version_info),
-        # The standard way in is already taken when the app was started under a debugger.
-        "debugged": bool(getattr(sys.modules.get("pydevd"), "get_global_debugger", lambda: None)()),
-    }
+def is_debugged() -> bool:
+    """Whether the app was started under a debugpy of its own."""
+    return bool(getattr(sys.modules.get("pydevd"), "get_global_debugger", lambda: None)())
 
 
 def frames_from(frame: FrameType | None) -> Iterator[FrameType]:

@@ -11,7 +11,7 @@ import { lookInside } from '../fleet/looking.js';
 import { injectorBinary } from '../injector/binary.js';
 import type { Launchpad } from '../injector/launch.js';
 import { runtimeOf, runtimes } from '../runtimes/index.js';
-import { architectures, hostArchitecture, type Architecture, type Artifact } from '../toolchain/artifact.js';
+import { architectureFor, type Architecture, type Artifact } from '../toolchain/artifact.js';
 import { Cache } from '../toolchain/cache.js';
 import { withProgress } from './output.js';
 
@@ -62,8 +62,7 @@ async function neededBy(engine: Engine, architecture: Architecture, pad: Launchp
 
 async function choose(action: Action, names: string[], options: SetupOptions, pad: Launchpad): Promise<Artifact[]> {
   const engine = await pad.engine().catch(ignore);
-  const architecture =
-    options.arch ?? architectures.find((known) => known === engine?.about.architecture) ?? hostArchitecture;
+  const architecture = options.arch ?? architectureFor(engine);
   const all = everything(architecture);
   const known = [...new Set(all.map(({ name }) => name))];
   const unknown = names.find((name) => !known.includes(name));

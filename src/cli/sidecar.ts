@@ -9,7 +9,7 @@ import type { Outcome } from '../base/protocol.js';
 import { lines } from '../base/text.js';
 import { tarOf, type Files } from '../docker/archive.js';
 import { buildImage } from '../docker/images.js';
-import { architectures, hostArchitecture } from '../toolchain/artifact.js';
+import { architectureFor } from '../toolchain/artifact.js';
 import { withProgress } from './output.js';
 import { everything, launchpad } from './setup.js';
 
@@ -79,9 +79,7 @@ export const buildSidecar = (base: string): Promise<Outcome> =>
       Dockerfile: readFileSync(shipped('containers', 'Dockerfile')),
       'app/package.json': readFileSync(shipped('package.json')),
     };
-    for (const artifact of everything(
-      architectures.find((known) => known === engine.about.architecture) ?? hostArchitecture,
-    )) {
+    for (const artifact of everything(architectureFor(engine))) {
       const content = await pad.cache.get(artifact, pad);
       Object.assign(files, {
         [`app/prebuilt/${artifact.file}`]: content,

@@ -90,5 +90,6 @@ function addCommand(program: Command, tool: Described, definition: Definition, j
 
 /** The commands that come from the tool definitions. */
 export function addToolCommands(program: Command, json: () => boolean): void {
-  for (const tool of readCatalog()) for (const definition of tool.commands) addCommand(program, tool, definition, json);
+  for (const tool of readCatalog('native'))
+    for (const definition of tool.commands) addCommand(program, tool, definition, json);
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { delimiter } from 'node:path';
 import { shipped } from '../base/package.js';
-import type { Caller, Described } from '../base/protocol.js';
+import type { Caller, Described, Toolset } from '../base/protocol.js';
 import type { Environment } from '../base/settings.js';
 
 const CARRIED = /^(?:DOCKER_|DEBUGPY_MCP_|HOME$|XDG_RUNTIME_DIR$|DOCKPRY_DEFAULT_SOCKET$)/;
@@ -19,5 +19,7 @@ export function callerFrom(who: string, env: Environment, cwd: string): Caller {
 }
 
 /** The tools, as the build described them. */
-export const readCatalog = (): Described[] =>
-  JSON.parse(readFileSync(shipped('dist', 'catalog.json'), 'utf8')) as Described[];
+export const readCatalog = (toolset: Toolset): Described[] =>
+  (JSON.parse(readFileSync(shipped('dist', 'catalog.json'), 'utf8')) as Described[]).filter(
+    (tool) => toolset === 'all' || tool.toolset === toolset,
+  );

@@ -37,7 +37,7 @@ async function startService(env: Environment, signal?: AbortSignal): Promise<Soc
     );
   }
   // A small young generation keeps the service's memory flat under a stream of captures.
-  const args = ['--max-semi-space-size=2', shipped('dist', 'service', 'main.js')];
+  const args = ['--max-semi-space-size=1', shipped('dist', 'service', 'main.js')];
   const child = spawn(process.execPath, args, {
     cwd: home,
     env: { ...env, DOCKPRY_HOME: home, DOCKPRY_CACHE: cache },

@@ -70,6 +70,7 @@ export class DialledSite implements Site {
   attachments: Attachment[] = [];
   sessions: Session[] = [];
   readonly notes = [];
+  readonly ending = false;
   #problem: Problem | undefined;
   #failures = 0;
   #signature = '';

@@ -10,6 +10,7 @@ import type { Host } from './hosts.js';
 
 // Signals that tell a server to reload or reopen its logs, by their Linux numbers.
 const HARMLESS = ['1', '10', '12', '21', '22', '28'];
+const STOP_SECONDS = 10;
 
 const signalName = (signal: number): string =>
   (process.platform === 'linux' && Object.entries(constants.signals).find(([, number]) => number === signal)?.[0]) ||
@@ -19,6 +20,7 @@ const signalName = (signal: number): string =>
 export class Endings {
   #died = deferred<string>();
   #signalled: string | undefined;
+  #signalledAt = 0;
   #outOfMemory = 0;
 
   constructor(
@@ -26,22 +28,22 @@ export class Endings {
     private readonly report: (pid: number, text: string) => void,
   ) {}
 
-  /** Returns whether the container is being told to end. */
-  onEvent({ Action, Actor: { Attributes } }: ContainerEvent): boolean {
+  /** Whether the container was told to end, no longer ago than `docker stop` waits. */
+  get underWay(): boolean {
+    return this.#signalled !== undefined && Date.now() - this.#signalledAt < STOP_SECONDS * 1000;
+  }
+
+  onEvent({ Action, Actor: { Attributes } }: ContainerEvent): void {
     if (Action === 'start') [this.#died, this.#signalled] = [deferred(), undefined];
     if (Action === 'oom') this.#outOfMemory = Date.now();
     if (Action === 'die') {
-      const stopped = this.#signalled && `was stopped or restarted by Docker (${this.#signalled}) and`;
-      this.#died.resolve(
-        `the container ${this.#memoryRanOut() ? 'ran out of memory and' : (stopped ?? '')} exited with ${Attributes.exitCode}`.replace(
-          '  ',
-          ' ',
-        ),
-      );
+      const stopped = this.#signalled ? `was stopped or restarted by Docker (${this.#signalled}) and ` : '';
+      const cause = this.#memoryRanOut() ? 'ran out of memory and ' : stopped;
+      this.#died.resolve(`the container ${cause}exited with ${Attributes.exitCode}`);
     }
-    if (Action !== 'kill' || HARMLESS.includes(Attributes.signal ?? '')) return false;
+    if (Action !== 'kill' || HARMLESS.includes(Attributes.signal ?? '')) return;
     this.#signalled ??= signalName(Number(Attributes.signal));
-    return true;
+    this.#signalledAt = Date.now();
   }
 
   async ofOne({ pid, code, signal }: Exit, injector: Injector): Promise<void> {

@@ -21,6 +21,7 @@ import { Engines } from './engines.js';
 import { History } from './history.js';
 import { containerHost, localHost } from './hosts.js';
 import { InjectedSite } from './injected-site.js';
+import type { Spent } from './memory.js';
 import { ownerFor } from './owner.js';
 import type { Site, Surroundings } from './site.js';
 import { isAllowed } from './targets.js';
@@ -52,6 +53,7 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
   readonly edited: string[] = [];
   /** Things that the next status should mention, such as a store that was put aside. */
   readonly notices: string[] = [];
+  readonly spent: Spent = new Map();
   /** Calls that are waiting for a stop. */
   waiters = 0;
   lastStopId = 0;

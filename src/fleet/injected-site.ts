@@ -11,8 +11,9 @@ import { Session, type Identity } from '../sessions/session.js';
 import type { Attachment } from './attachment.js';
 import { Endings } from './endings.js';
 import type { Host } from './hosts.js';
+import { costOf, memoryShortage, noteSpent } from './memory.js';
 import { optionsFor, signatureOf, type Site, type Surroundings } from './site.js';
-import { classify, memoryShortage, nothingToDebug, type Classified } from './workers.js';
+import { classify, nothingToDebug, type Classified } from './workers.js';
 
 /** One process that should have a session. */
 interface Slot {
@@ -60,6 +61,10 @@ export class InjectedSite implements Site {
 
   get name(): string {
     return this.host.name;
+  }
+
+  get ending(): boolean {
+    return this.#endings.underWay;
   }
 
   get sessions(): Session[] {
@@ -116,9 +121,9 @@ export class InjectedSite implements Site {
   }
 
   onEvent(event: ContainerEvent): void {
+    this.#endings.onEvent(event);
     // A paused process can't shut down in time.
-    if (this.#endings.onEvent(event))
-      for (const session of this.sessions) if (session.paused) void session.debugger.release();
+    if (this.ending) for (const session of this.sessions) if (session.paused) void session.debugger.release();
   }
 
   async close(): Promise<void> {
@@ -220,7 +225,7 @@ export class InjectedSite implements Site {
     if (first) {
       const costs = [...this.#slots.values()]
         .filter((slot) => slot.opening !== undefined || due.includes(slot))
-        .map(({ worker }) => worker.runtime?.memoryCost(observe) ?? 0);
+        .map(({ worker }) => costOf(worker, observe, this.around.spent, this.host.container));
       const shortage = await this.host
         .memory(injector, first.worker.process.pid)
         .then((memory) => memory && memoryShortage(memory, costs));
@@ -231,9 +236,9 @@ export class InjectedSite implements Site {
             .catch((error: unknown) => this.#fail(slot, toProblem(error), injector))
             .finally(() => ((slot.opening = undefined), this.around.changed()));
       }
-      if (shortage) return;
     }
-    if (everyWorker) this.#follow(all, injector);
+    if (everyWorker && [...this.#slots.values()].some(({ opening, session }) => opening ?? session))
+      this.#follow(all, injector);
   }
 
   #follow(all: Classified[], injector: Injector): void {
@@ -282,6 +287,7 @@ export class InjectedSite implements Site {
       throw error;
     }
     [slot.problem, slot.failures] = [undefined, 0];
+    if (debuggee.residue) noteSpent(slot.worker, options.observe, around.spent, host.container);
     around.record(identity, { kind: 'process', text: `attached (${label}, ${runtime.recognise(process)})` });
     void debuggee.lost?.then(async () => {
       if (slot.session !== session) return;

@@ -3,11 +3,10 @@ import { ignore } from '../base/waiting.js';
 import { copyOut } from '../docker/archive.js';
 import type { Container } from '../docker/container.js';
 import type { Engine } from '../docker/engine.js';
-import type { Injector } from '../injector/injector.js';
+import type { Injector, RemoteFiles } from '../injector/injector.js';
 import type { Launchpad } from '../injector/launch.js';
 import { startInContainer } from '../injector/rights.js';
 import { digestOf } from '../sources/disk.js';
-import type { RemoteFiles } from '../sources/facts.js';
 import { InjectedSite } from './injected-site.js';
 import type { Site } from './site.js';
 

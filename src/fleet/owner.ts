@@ -30,13 +30,14 @@ export function ownerFor(fleet: Fleet, site: Site, session: Session): Owner {
     leaseHeld: edited,
     mayPause: () =>
       session.paused ||
-      site.attachments.every(
-        (attachment) =>
-          fleet
-            .sitesOf(attachment)
-            .flatMap(({ sessions }) => sessions)
-            .filter(({ paused }) => paused).length < attachment.maxPaused,
-      ),
+      (!site.ending &&
+        site.attachments.every(
+          (attachment) =>
+            fleet
+              .sitesOf(attachment)
+              .flatMap(({ sessions }) => sessions)
+              .filter(({ paused }) => paused).length < attachment.maxPaused,
+        )),
     nextStopId: () => `s${++fleet.lastStopId}`,
     hit: (id) => breakpoints.hit(id),
     admit: (id, sampled) => breakpoints.admit(id, sampled),

@@ -9,6 +9,7 @@ import type { Happening } from '../sessions/records.js';
 import type { Identity, Session, SessionOptions } from '../sessions/session.js';
 import type { Workspace } from '../sources/workspace.js';
 import type { Attachment } from './attachment.js';
+import type { Spent } from './memory.js';
 
 /** One place that has sessions: a container, a local process tree, or an address. */
 export interface Site {
@@ -21,6 +22,8 @@ export interface Site {
   readonly notes: string[];
   /** What has not caught up yet. */
   readonly behind: string[];
+  /** It has just been told to end, and a stop would hold that up. */
+  readonly ending: boolean;
   want(attachments: Attachment[]): void;
   /** Tries again what has failed. */
   retry(): void;
@@ -31,6 +34,7 @@ export interface Site {
 /** What a site needs from the fleet. */
 export interface Surroundings {
   settings: Settings;
+  spent: Spent;
   launchpad(endpoint?: Endpoint): Launchpad;
   workspace(folder: string): Workspace;
   ownerFor(site: Site, session: Session): Owner;

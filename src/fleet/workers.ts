@@ -1,11 +1,11 @@
 import { problem, type Problem } from '../base/errors.js';
-import { count, some } from '../base/text.js';
-import type { Memory, Process } from '../injector/messages.js';
+import { some } from '../base/text.js';
+import type { Process } from '../injector/messages.js';
 import { isUnderInit, programOf } from '../injector/tree.js';
 import { runtimeOf } from '../runtimes/index.js';
-import type { Runtime, Standing } from '../runtimes/runtime.js';
+import type { Runtime, ProcessRole } from '../runtimes/runtime.js';
 
-export interface Classified extends Standing {
+export interface Classified extends ProcessRole {
   process: Process;
   runtime?: Runtime;
 }
@@ -17,7 +17,7 @@ export function classify(processes: Process[]): Classified[] {
     return {
       process,
       runtime,
-      ...(runtime?.standing(process, processes) ?? { role: 'other', label: programOf(process) }),
+      ...(runtime?.roleOf(process, processes) ?? { role: 'other', label: programOf(process) }),
     };
   });
   // What `docker exec` or a health check started is not the service, unless it listens or nothing else could be.
@@ -40,14 +40,4 @@ export function nothingToDebug(name: string, all: Classified[]): Problem {
     'nothing_to_debug',
     `${name} runs no Python or Go process${programs.length ? `, only ${some(programs, 4)}` : ''}.`,
   );
-}
-
-const megabytes = (bytes: number): string => `${Math.round(bytes / 2 ** 20)} MB`;
-
-/** Refuses rather than risk an OOM kill, for all the processes together. */
-export function memoryShortage({ limit, used }: Memory, costs: number[]): Problem | undefined {
-  const needed = costs.reduce((sum, cost) => sum + cost, 0);
-  if (!limit || used + needed <= limit) return undefined;
-  const message = `Debugging ${count(costs.length, 'process', 'processes')} takes up to ${megabytes(needed)}, and only ${megabytes(Math.max(0, limit - used))} of its ${megabytes(limit)} limit is free.`;
-  return problem('low_memory', message);
 }

@@ -16,6 +16,14 @@ export interface Listener {
   close: () => void;
 }
 
+/** Files as a target's process sees them. */
+export interface RemoteFiles {
+  /** Undefined if it is missing or too large. */
+  read(path: string): Promise<Buffer | undefined>;
+  /** SHA-256 of each without byte-order mark and carriage returns, or '' if it is missing. */
+  digests(paths: string[]): Promise<string[]>;
+}
+
 /** One running injector, however it was started. Emits `processes`, with the exits since the last time. */
 export class Injector extends EventEmitter<{ processes: [Exit[]] }> {
   readonly #link: Link;
@@ -68,19 +76,18 @@ export class Injector extends EventEmitter<{ processes: [Exit[]] }> {
     await this.#link.request('watch');
   }
 
-  /** A file as the process sees it, or undefined if it is missing or too large. */
-  async read(pid: number, path: string): Promise<Buffer | undefined> {
-    try {
-      return (await this.#link.request('read', { pid, path })).body;
-    } catch (error) {
-      if (codeOf(error) === 'unknown_file') return undefined;
-      throw error;
-    }
-  }
-
-  /** SHA-256 of each file without byte-order mark and carriage returns, or '' if it is missing. */
-  digests(pid: number, paths: string[]): Promise<string[]> {
-    return this.#ask('digest', { pid, paths }, z.array(z.string()));
+  filesOf(pid: number): RemoteFiles {
+    return {
+      read: async (path) => {
+        try {
+          return (await this.#link.request('read', { pid, path })).body;
+        } catch (error) {
+          if (codeOf(error) === 'unknown_file') return undefined;
+          throw error;
+        }
+      },
+      digests: (paths) => this.#ask('digest', { pid, paths }, z.array(z.string())),
+    };
   }
 
   environment(pid: number): Promise<string[]> {

@@ -14,6 +14,7 @@ import type { Cache } from '../toolchain/cache.js';
 import { injectorBinary } from './binary.js';
 import { Injector } from './injector.js';
 
+/** What starting an injector or a debugger needs. */
 export interface Launchpad extends Workshop {
   cache: Cache;
   settings: Settings;

@@ -40,7 +40,7 @@ export const controlSchema = z.union([
 ]);
 export type Control = z.infer<typeof controlSchema>;
 
-export const memorySchema = z.object({ limit: z.number(), used: z.number(), oomKills: z.number() });
+export const memorySchema = z.object({ limit: z.number(), used: z.number() });
 export type Memory = z.infer<typeof memorySchema>;
 
 export const goSourcesSchema = z.object({ files: z.array(z.string()), packages: z.record(z.string(), z.string()) });

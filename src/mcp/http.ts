@@ -60,7 +60,7 @@ async function readBody(request: IncomingMessage): Promise<object> {
 export async function serveHttp(options: HttpOptions): Promise<Server> {
   const { dispatch, toolset } = options;
   const sessions = new Map<string, StreamableHTTPServerTransport>();
-  const tools = readCatalog().filter((tool) => toolset === 'all' || tool.toolset === toolset);
+  const tools = readCatalog(toolset);
   const callerOf = (request: IncomingMessage): Caller => ({
     ...options.caller,
     who: `http ${request.socket.remoteAddress}`,

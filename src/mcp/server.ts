@@ -9,15 +9,22 @@ import {
   RootsListChangedNotificationSchema,
 } from '@modelcontextprotocol/sdk/types.js';
 import { version } from '../base/package.js';
-import type { Caller, Dispatch, Toolset } from '../base/protocol.js';
+import type { Caller, Dispatch, Outcome, Toolset } from '../base/protocol.js';
 import { ignore } from '../base/waiting.js';
 import { readCatalog } from '../client/caller.js';
 import { canonical, styled } from '../sources/paths.js';
 import { INSTRUCTIONS, PROMPT, promptText } from './guidance.js';
 
+const STRUCTURED_CHARACTERS = 24_000;
+
+/** Some clients hand the fields to the model as well as the text, and only the text is cut to fit. */
+function bounded(result: Outcome['result']): Record<string, unknown> | undefined {
+  return JSON.stringify(result).length <= STRUCTURED_CHARACTERS ? { ...result } : undefined;
+}
+
 /** One client's MCP server. It holds nothing that matters: the service does. */
 export function createServer(dispatch: Dispatch, base: Caller, toolset: Toolset): Server {
-  const tools = readCatalog().filter((tool) => toolset === 'all' || tool.toolset === toolset);
+  const tools = readCatalog(toolset);
   const native = toolset !== 'debugpy';
   // The low-level server, since the tools come as JSON Schema and the service checks the arguments.
   const server = new Server(
@@ -67,7 +74,7 @@ export function createServer(dispatch: Dispatch, base: Caller, toolset: Toolset)
     };
     const { result, text } = await dispatch(tool.name, params.arguments ?? {}, caller, { signal, onProgress });
     if (tool.toolset === 'native')
-      return { content: [{ type: 'text', text }], structuredContent: { ...result }, isError: !result.ok };
+      return { content: [{ type: 'text', text }], structuredContent: bounded(result), isError: !result.ok };
     const whole = result.ok ? { ...result } : { notes: [result.error.message, result.error.fix], ...result };
     return { content: [{ type: 'text', text: JSON.stringify(whole) }], structuredContent: whole };
   });

@@ -2,16 +2,16 @@ import type { Problem } from '../base/errors.js';
 import type { DapClient, Trace } from '../dap/client.js';
 import type { Capabilities } from '../dap/handshake.js';
 import type { Evaluated, Stopped, Variable } from '../dap/messages.js';
-import type { Injector } from '../injector/injector.js';
+import type { Injector, RemoteFiles } from '../injector/injector.js';
 import type { Launchpad } from '../injector/launch.js';
 import type { Process } from '../injector/messages.js';
-import type { RemoteFiles, SourceFacts } from '../sources/facts.js';
+import type { SourceFacts } from '../sources/facts.js';
 import type { Syntax } from '../sources/location.js';
 import type { Architecture, Artifact } from '../toolchain/artifact.js';
 
 export type Role = 'worker' | 'supervisor' | 'other';
 
-export interface Standing {
+export interface ProcessRole {
   role: Role;
   /** Such as "gunicorn worker". */
   label: string;
@@ -110,7 +110,7 @@ export interface ProbeSpec {
 }
 
 export type AgentEvent =
-  | { event: 'capture'; id: string; time: number; locals: NamedValue[]; watches: NamedValue[]; frames: RawFrame[] }
+  | { event: 'capture'; id: string; locals: NamedValue[]; watches: NamedValue[]; frames: RawFrame[] }
   | { event: 'conditionFailed'; error: string; id?: string; path?: string; line?: number }
   | { event: 'tooCostly'; id: string; percent: number }
   | { event: 'log'; text: string };
@@ -176,7 +176,7 @@ export interface Runtime {
   debugger: DebuggerKind;
   /** Such as "Python 3.12", for a process of this runtime. */
   recognise(process: Process): string | undefined;
-  standing(process: Process, all: Process[]): Standing;
+  roleOf(process: Process, all: Process[]): ProcessRole;
   /** Why the process must not be touched, if so. Looks only. */
   refusal(process: Process, observe: boolean): Problem | undefined;
   /** For compiled code: what its debug information lacks. */

@@ -1,6 +1,8 @@
 // The service as clients start it: detached, with no terminal.
+import './lean.js';
 import { readSettings } from '../base/settings.js';
-import { Service } from './service.js';
+
+const { Service } = await import('./service.js');
 
 await (
   await Service.start(readSettings(process.env), true)

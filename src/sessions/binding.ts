@@ -16,6 +16,7 @@ export type Binding =
   /** Pending is armed as well; the file just isn't loaded yet. `at` is missing for exceptions. */
   | { state: 'bound' | 'pending'; at?: { path: string; line: number }; notes: string[] };
 
+/** The process that breakpoints are bound in. */
 export interface Ground {
   runtime: Runtime;
   debuggee: Debuggee;

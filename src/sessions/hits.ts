@@ -20,6 +20,7 @@ export interface Halted {
   focus: number;
 }
 
+/** The parts of a session that handling a halt needs. */
 export interface Parts {
   dialect: Dialect;
   bindings: Bindings;

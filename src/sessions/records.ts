@@ -11,7 +11,6 @@ export interface Frame {
 /** What happened in a session. Every text in it is already redacted, printable and bounded. */
 export interface Happening {
   kind: 'stop' | 'capture' | 'log' | 'output' | 'process' | 'notice';
-  time?: number;
   breakpoint?: string;
   stop?: string;
   file?: string;

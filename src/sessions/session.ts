@@ -49,7 +49,7 @@ export class Session {
   readonly #loop = new Loop(() => this.#pass());
   readonly #started = deferred();
   readonly #parts: Parts;
-  #link: Stops | undefined;
+  #stops: Stops | undefined;
   #holders = 0;
   #failures = 0;
   #retryAt = 0;
@@ -95,20 +95,20 @@ export class Session {
   }
 
   get connected(): boolean {
-    return this.#link !== undefined;
+    return this.#stops !== undefined;
   }
 
   get stops(): Stop[] {
-    return this.#link?.list ?? [];
+    return this.#stops?.list ?? [];
   }
 
   get paused(): boolean {
-    return this.#link?.paused ?? false;
+    return this.#stops?.paused ?? false;
   }
 
   /** The paused threads, and the debugger that holds them. */
   get debugger(): Stops {
-    if (this.#link) return this.#link;
+    if (this.#stops) return this.#stops;
     if (this.options.observe)
       throw new DockpryError('observe_only', `${this.identity.name} is only observed, so nothing may pause it.`);
     const { code, message, fix } = this.problem ?? {
@@ -123,10 +123,10 @@ export class Session {
   }
 
   /** Keeps even an ephemeral session connected for the length of some work. */
-  async holding<T>(work: (link: Stops) => Promise<T>): Promise<T> {
+  async holding<T>(work: (stops: Stops) => Promise<T>): Promise<T> {
     this.#holders++;
     try {
-      if (!this.#link) this.wake();
+      if (!this.#stops) this.wake();
       await this.settled();
       return await work(this.debugger);
     } finally {
@@ -136,7 +136,7 @@ export class Session {
   }
 
   pause(threadId?: number): Promise<Stop | undefined> {
-    return this.holding(async (link) => link.pause(threadId ?? (await this.#busiestThread(link.client))));
+    return this.holding(async (stops) => stops.pause(threadId ?? (await this.#busiestThread(stops.client))));
   }
 
   async stacks(): Promise<{ stacks: Stack[]; note?: string }> {
@@ -144,7 +144,7 @@ export class Session {
     const { dialect } = this.runtime;
     const read = agent
       ? { stacks: await agent.stacks() }
-      : await this.holding((link) => link.whileHalted(() => dialect.stacks(link.client)));
+      : await this.holding((stops) => stops.whileHalted(() => dialect.stacks(stops.client)));
     const present = ({ name, count = 1, frames }: RawStack): Stack => ({
       name: this.presenter.text(name, 80),
       count,
@@ -183,29 +183,29 @@ export class Session {
   async #pass(): Promise<void> {
     const { owner } = this.#parts;
     const { observe } = this.options;
-    const needed = (): boolean => this.#holders > 0 || owner.staysConnected() || (this.#link?.busy ?? false);
+    const needed = (): boolean => this.#holders > 0 || owner.staysConnected() || (this.#stops?.busy ?? false);
     const breakpoints = owner.breakpoints();
     try {
       // An ephemeral session connects for a moment to have new breakpoints checked.
-      const connects = !observe && !this.#link && (this.#fresh || needed() || this.bindings.lacks(breakpoints));
+      const connects = !observe && !this.#stops && (this.#fresh || needed() || this.bindings.lacks(breakpoints));
       if (connects && Date.now() < this.#retryAt && !this.#holders)
         return this.#loop.wakeIn((this.#retryAt - Date.now()) / 1000);
       this.#arming = connects || this.bindings.lacks(breakpoints);
-      const [link] = await Promise.all([connects ? this.#connect() : undefined, this.options.workspace.index()]);
+      const [stops] = await Promise.all([connects ? this.#connect() : undefined, this.options.workspace.index()]);
       // Without an agent there is no telling whether the same process answers as before.
-      const renewed = link && !this.debuggee.agent;
+      const renewed = stops && !this.debuggee.agent;
       if (renewed) this.bindings.forget();
       if (this.#fresh || renewed) await this.sources.refresh();
-      await this.bindings.update(breakpoints, this.#link?.client);
-      await link?.client.send('configurationDone');
+      await this.bindings.update(breakpoints, this.#stops?.client);
+      await stops?.client.send('configurationDone');
       if (this.#fresh) await this.debuggee.agent?.ready();
       if (!needed()) await this.#disconnect();
-      if (this.problem && link) owner.record({ kind: 'process', text: 'reconnected' });
+      if (this.problem && stops) owner.record({ kind: 'process', text: 'reconnected' });
       [this.#fresh, this.#failures, this.problem] = [false, 0, undefined];
       this.#started.resolve();
     } catch (error) {
       this.#started.reject(error);
-      this.#link?.client.close();
+      this.#stops?.client.close();
       this.#retryLater(toProblem(error));
     } finally {
       this.#arming = false;
@@ -222,9 +222,9 @@ export class Session {
   async #connect(): Promise<Stops> {
     const { owner } = this.#parts;
     const client = await this.debuggee.connect();
-    const link = (this.#link = new Stops(client, this.#parts, () => owner.staysConnected() || this.wake()));
+    const stops = (this.#stops = new Stops(client, this.#parts, () => owner.staysConnected() || this.wake()));
     client.listen((event, body) => {
-      if (event === 'stopped') link.onStopped(stoppedEvent.parse(body));
+      if (event === 'stopped') stops.onStopped(stoppedEvent.parse(body));
       else if (event === 'terminated') client.close('the process ended');
       else if (event === 'output') {
         const { output, category } = outputEvent.parse(body);
@@ -235,9 +235,9 @@ export class Session {
       }
     });
     void client.closed.then((reason) => {
-      link.lose();
-      if (this.#link !== link) return;
-      this.#link = undefined;
+      stops.lose();
+      if (this.#stops !== stops) return;
+      this.#stops = undefined;
       if (!this.#failures)
         this.#retryLater({
           ...toProblem(new DockpryError('debugger_failed', `The debugger is gone: ${reason}.`)),
@@ -246,15 +246,15 @@ export class Session {
       if (!this.identity.pid) owner.record({ kind: 'process', text: `connection lost: ${reason}` });
       owner.changed();
     });
-    return link;
+    return stops;
   }
 
   async #disconnect(): Promise<void> {
-    const link = this.#link;
-    if (!link) return;
-    this.#link = undefined;
-    const tidied = this.bindings.disarm(link.client).then(() => link.release());
+    const stops = this.#stops;
+    if (!stops) return;
+    this.#stops = undefined;
+    const tidied = this.bindings.disarm(stops.client).then(() => stops.release());
     await unlessAborted(tidied.catch(ignore), deadline(3));
-    await this.debuggee.disconnect(link.client);
+    await this.debuggee.disconnect(stops.client);
   }
 }

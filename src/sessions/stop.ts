@@ -1,26 +1,6 @@
 import { DockpryError } from '../base/errors.js';
 import { count } from '../base/text.js';
-import type { NamedValue } from '../runtimes/runtime.js';
-import type { SourceLine } from './presenter.js';
-import type { Frame } from './records.js';
-
-export interface Snapshot {
-  id: string;
-  reason: 'breakpoint' | 'step' | 'pause' | 'exception';
-  breakpoints: string[];
-  raised?: string;
-  /** The thread is held, but inside a native call, so it has no variables to show. */
-  blocked?: boolean;
-  frames: Frame[];
-  /** The index of the frame that is reported, and that calls use unless they name another. */
-  focus: number;
-  source: SourceLine[];
-  locals: NamedValue[];
-  moreLocals: number;
-  watches: NamedValue[];
-  /** After a step within one call: the locals that are new or different. */
-  changed?: { name: string; before?: string; value: string }[];
-}
+import type { Snapshot } from './snapshot.js';
 
 /** A paused thread. It resumes by itself when nobody has looked at it for the length of its lease. */
 export class Stop {

@@ -8,8 +8,8 @@ import type { Stopped } from '../dap/messages.js';
 import { readFrames } from '../runtimes/frames.js';
 import type { Breakpoint } from './breakpoint.js';
 import { Hits, LOCALS, toHalted, type Halted, type Parts } from './hits.js';
-import { placeOf } from './records.js';
-import { Stop, type Snapshot } from './stop.js';
+import { changesSince, readHalted, toHappening, type Snapshot } from './snapshot.js';
+import { Stop } from './stop.js';
 
 const FRAMES = 60;
 const STEP_COMMANDS = { over: 'next', in: 'stepIn', out: 'stepOut' } as const;
@@ -242,62 +242,20 @@ export class Stops {
     extra: Partial<Snapshot> = {},
   ): Promise<Stop> {
     const { owner, presenter } = this.parts;
-    const { threadId, raw, frames, focus } = halted;
+    const { threadId, raw } = halted;
     // Expected from here on, so that no other process takes the turn while this one's values are read.
     const expected = this.#expected.get(threadId) ?? this.#expect(threadId);
     try {
-      const values = this.#hits.values(this.client);
-      const frame = raw[focus];
-      const readable = frame && !extra.blocked;
-      const [source, scope, watches] = await Promise.all([
-        frame ? presenter.source(frame).catch(() => []) : [],
-        readable ? values.scope(frame.id, 'locals', LOCALS).catch(ignore) : undefined,
-        readable
-          ? values.watches(
-              frame.id,
-              hit.flatMap(({ watch }) => watch),
-              600,
-            )
-          : [],
-      ]);
+      const seen = await readHalted(halted, hit, this.#hits.values(this.client), presenter, extra.blocked);
       if (!this.client.open) throw new DockpryError('debugger_failed', 'The connection to the debugger ended.');
-      const locals = (scope?.variables ?? []).map(({ name, value }) => ({ name, value }));
-      const id = owner.nextStopId();
-      const moreLocals = (scope?.total ?? 0) - locals.length;
-      const snapshot = {
-        id,
-        reason,
-        breakpoints: hit.map((one) => one.id),
-        frames,
-        focus,
-        source,
-        locals,
-        moreLocals,
-        watches,
-        ...extra,
-      };
+      const snapshot = { id: owner.nextStopId(), reason, ...seen, ...extra };
       snapshot.changed = expected.from && changesSince(expected.from, snapshot);
 
       const onLapse = (): void => (owner.leaseHeld() ? stop.renew() : void this.resume(stop, 'lapsed'));
-      const stop: Stop = new Stop(
-        snapshot,
-        threadId,
-        raw.map((one) => one.id),
-        owner.leaseSeconds,
-        onLapse,
-      );
+      const frameIds = raw.map(({ id }) => id);
+      const stop: Stop = new Stop(snapshot, threadId, frameIds, owner.leaseSeconds, onLapse);
       this.list = [...this.list, stop];
-      const stack = frames.slice(focus, focus + 8);
-      owner.record({
-        kind: 'stop',
-        stop: id,
-        breakpoint: hit[0]?.id,
-        ...placeOf(stack[0]),
-        locals,
-        watches,
-        stack,
-        text: extra.raised,
-      });
+      owner.record(toHappening(snapshot));
       expected.arrival.resolve(stop);
       owner.stopped(stop);
       return stop;
@@ -318,12 +276,4 @@ export class Stops {
       if (!String(error).includes('debuggee is running')) this.client.close('it did not resume a thread');
     });
   }
-}
-
-function changesSince(before: Snapshot, now: Snapshot): Snapshot['changed'] {
-  const [from, to] = [before.frames[before.focus], now.frames[now.focus]];
-  if (before.frames.length !== now.frames.length || from?.function !== to?.function) return undefined;
-  return now.locals
-    .map(({ name, value }) => ({ name, value, before: before.locals.find((local) => local.name === name)?.value }))
-    .filter((local) => local.value !== local.before);
 }

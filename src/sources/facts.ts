@@ -12,10 +12,3 @@ export interface SourceFacts {
   /** Mappings that the language's own metadata implies. Where there are such, file names alone prove nothing. */
   declared?: (workspace: Workspace) => Promise<Mapping[]>;
 }
-
-/** The target's own files. */
-export interface RemoteFiles {
-  read(path: string): Promise<Buffer | undefined>;
-  /** '' for a file that is missing. */
-  digests(paths: string[]): Promise<string[]>;
-}

@@ -1,9 +1,10 @@
 import { posix } from 'node:path';
 import { decode } from '../base/text.js';
 import type { Container } from '../docker/container.js';
+import type { RemoteFiles } from '../injector/injector.js';
 import { fromCompose, fromLaunchJson, fromMounts } from './configured.js';
 import { isFile, isFileIn, readText } from './disk.js';
-import type { RemoteFiles, SourceFacts } from './facts.js';
+import type { SourceFacts } from './facts.js';
 import { EXPLICIT, toLocal, toRemote, type Mapping } from './mapping.js';
 import { below, isAbsolute, joined, samePath, sharedTail, styled } from './paths.js';
 import { vote, type Tie } from './voting.js';

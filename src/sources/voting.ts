@@ -1,7 +1,8 @@
 import { posix } from 'node:path';
 import { count, decode } from '../base/text.js';
+import type { RemoteFiles } from '../injector/injector.js';
 import { isFileIn, readDigest, readText } from './disk.js';
-import type { RemoteFiles, SourceFacts } from './facts.js';
+import type { SourceFacts } from './facts.js';
 import { toLocal, type Mapping } from './mapping.js';
 import { sharedTail, withoutTail } from './paths.js';
 import { similarity } from './stale.js';

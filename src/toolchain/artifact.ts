@@ -5,6 +5,11 @@ export type Architecture = (typeof architectures)[number];
 
 export const hostArchitecture: Architecture = process.arch === 'arm64' ? 'arm64' : 'amd64';
 
+/** What to fetch programs for, before any container is known. */
+export const architectureFor = (engine: Engine | undefined): Architecture =>
+  architectures.find((known) => known === engine?.about.architecture) ?? hostArchitecture;
+
+/** What making an artifact may use. */
 export interface Workshop {
   /** For the official images, when this machine lacks Go or pip. */
   engine: () => Promise<Engine>;

@@ -8,7 +8,7 @@ import { traceFile } from '../fleet/trace.js';
 import { exists, real } from '../sources/disk.js';
 import { canonical } from '../sources/paths.js';
 import { ignore } from '../base/waiting.js';
-import { describeState, renderState, type State } from './state.js';
+import { describeState, renderState, type State } from './status.js';
 import { lookupFor } from './select.js';
 import { listOf, name, tool, whole, type Call } from './tool.js';
 
@@ -150,20 +150,6 @@ export const attach = tool({
       ...(args.trace ? [`DAP messages go to ${traceFile(fleet.settings.home)}.`] : []),
     );
     return state;
-  },
-  render: renderState,
-});
-
-export const status = tool({
-  name: 'status',
-  description:
-    'Shows attachments, sessions, stops, breakpoints and path mappings. Use it when a breakpoint is not hit or you have lost track.',
-  input: z.strictObject({}),
-  hints: { readOnly: true },
-  commands: [{ usage: 'status', summary: 'Show what is attached, paused and set', examples: ['status'] }],
-  async run(_args, call) {
-    await call.fleet.refresh();
-    return describeState([...call.fleet.attachments.values()], call);
   },
   render: renderState,
 });

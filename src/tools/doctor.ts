@@ -9,8 +9,9 @@ import type { Engine } from '../docker/engine.js';
 import { addressOf } from '../fleet/attachment.js';
 import { knock } from '../fleet/dialled-site.js';
 import { lookInside } from '../fleet/looking.js';
+import { costOf, memoryShortage } from '../fleet/memory.js';
 import { containersOf, resolveTarget } from '../fleet/targets.js';
-import { classify, memoryShortage, nothingToDebug, type Classified } from '../fleet/workers.js';
+import { classify, nothingToDebug, type Classified } from '../fleet/workers.js';
 import { injectorBinary } from '../injector/binary.js';
 import type { Injector } from '../injector/injector.js';
 import { startLocally } from '../injector/launch.js';
@@ -18,7 +19,7 @@ import { obstacleTo } from '../injector/rights.js';
 import { runtimes } from '../runtimes/index.js';
 import { joined, shortPath } from '../sources/paths.js';
 import { Sources } from '../sources/sources.js';
-import { architectures, hostArchitecture } from '../toolchain/artifact.js';
+import { architectureFor } from '../toolchain/artifact.js';
 import { fitting } from './format.js';
 import { lookupFor } from './select.js';
 import { name, tool, type Call } from './tool.js';
@@ -44,11 +45,11 @@ const fail = (what: string, { code, message, fix }: Problem): Finding => ({
 });
 
 async function checkMachine({ fleet, caller }: Call, needsEngine: boolean): Promise<Finding[]> {
-  let architecture = hostArchitecture;
+  let engine: Engine | undefined;
   const findings: Finding[] = [];
   try {
-    const { endpoint, about } = await fleet.engines.get(findEndpoint(caller.env));
-    architecture = architectures.find((known) => known === about.architecture) ?? architecture;
+    engine = await fleet.engines.get(findEndpoint(caller.env));
+    const { endpoint, about } = engine;
     findings.push(
       ok(
         'engine',
@@ -62,6 +63,7 @@ async function checkMachine({ fleet, caller }: Call, needsEngine: boolean): Prom
   findings.push(
     ok('builder', go ? `${go.trim()} on this machine` : 'no Go on this machine; the official image stands in'),
   );
+  const architecture = architectureFor(engine);
   const wanted = [
     injectorBinary(architecture),
     ...runtimes.map(({ debugger: kind }) => kind.artifact(kind.versions[0] ?? '', architecture)),
@@ -86,10 +88,7 @@ async function checkMapping(
 ): Promise<Finding[]> {
   if (!runtime) return [];
   const workspace = fleet.workspace(caller.workspace);
-  const files = {
-    read: (path: string) => injector.read(process.pid, path),
-    digests: (paths: string[]) => injector.digests(process.pid, paths),
-  };
+  const files = injector.filesOf(process.pid);
   let facts = await runtime.factsInBinary?.(process, injector);
   if (!facts) {
     const local = [...(await workspace.index()).values()]
@@ -170,7 +169,7 @@ async function checkProcesses(
     const memory = await injector.memory(first.process.pid);
     const shortage = memoryShortage(
       memory,
-      workers.map(({ runtime }) => runtime?.memoryCost(false) ?? 0),
+      workers.map((worker) => costOf(worker, false, call.fleet.spent, container)),
     );
     findings.push(
       shortage

@@ -1,4 +1,4 @@
-import { attach, detach, status } from './attach.js';
+import { attach, detach } from './attach.js';
 import { changeBreakpoint, setBreakpoint } from './breakpoints.js';
 import { containerTools } from './debugpy/containers.js';
 import { inspectionTools } from './debugpy/inspection.js';
@@ -8,7 +8,8 @@ import { pause, resume, step, wait } from './execution.js';
 import { history } from './history.js';
 import { evaluate, stack, variables } from './inspection.js';
 import { logs } from './logs.js';
-import { suggestBreakpoints } from './suggest.js';
+import { status } from './status.js';
+import { suggestBreakpoints } from './suggest/index.js';
 import { listTargets } from './targets.js';
 import type { Tool } from './tool.js';
 

@@ -1,7 +1,7 @@
 import { clip, count, lines, oneLine, some } from '../base/text.js';
 import type { Paused } from '../fleet/fleet.js';
 import { placeOf } from '../sessions/records.js';
-import type { Snapshot } from '../sessions/stop.js';
+import type { Snapshot } from '../sessions/snapshot.js';
 import { assignment, chain, packed, place } from './format.js';
 import { idOf } from './select.js';
 import type { Call } from './tool.js';

@@ -1,4 +1,4 @@
-export const ROUNDS = Number(process.env.ROUNDS ?? 5);
+export const ROUNDS = Number(process.env.ROUNDS ?? 9);
 
 export async function timed(work: () => Promise<unknown>) {
   const began = performance.now();
@@ -24,4 +24,20 @@ export function report(name: string, unit: string, values: number[], baseline?: 
     ? ` | ${baseline[0]} ${show(baseline[1])} | ratio ${rounded(median(values) / median(baseline[1]))}`
     : '';
   console.log(`${name} | ${show(values)}${against}`);
+}
+
+/** Timings by name. */
+export class Samples {
+  readonly #all: Record<string, number[]> = {};
+
+  async time<T>(name: string, work: () => Promise<T>) {
+    const began = performance.now();
+    const result = await work();
+    (this.#all[name] ??= []).push(performance.now() - began);
+    return result;
+  }
+
+  compare(title: string, ours: string, usual: string) {
+    report(title, 'ms', this.#all[ours], ['the usual way', this.#all[usual]]);
+  }
 }

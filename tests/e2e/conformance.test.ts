@@ -46,19 +46,19 @@ describe.each(fixtures)('$name', ({ runtime, workspace, file, start, raises }) =
 
   test('stops, steps in, out and over, and reads and sets variables', async () => {
     const { app, pry } = await attached();
-    await pry.break(at('call', file));
+    await pry.break(at('total', file));
     const answer = app.get('/total?n=2');
     const stop = await pry.stop();
-    expect(stop).toMatchObject({ file, line: line('call'), reason: 'breakpoint' });
-    expect(valuesOf(stop.locals)).toMatchObject({ n: '2', amount: '1800' });
+    expect(stop).toMatchObject({ file, line: line('total'), reason: 'breakpoint' });
+    expect(valuesOf(stop.locals)).toMatchObject({ n: '2' });
     expect(valuesOf((await pry.call('variables', { path: 'item' })).variables)).toMatchObject({ price: '900' });
-    expect((await pry.call('variables', { path: 'item.price', set: '7' })).value?.value).toBe('7');
-    await pry.call('variables', { path: 'amount', set: '50' });
+    expect((await pry.call('variables', { path: 'item.price', set: '25' })).value?.value).toBe('25');
+    await pry.call('step', {});
 
     expect((await pry.call('step', { direction: 'in' })).stop?.function).toMatch(/double$/);
     expect(
       (await pry.call('evaluate', { expressions: ['n + item.price', 'amount +'], frame: 1 })).results,
-    ).toMatchObject([{ value: '9' }, { error: expect.any(String) }]);
+    ).toMatchObject([{ value: '27' }, { error: expect.any(String) }]);
     await expect(pry.call('variables', { frame: 99 })).rejects.toMatchObject({ code: 'unknown_frame' });
     expect((await pry.call('step', { direction: 'out' })).stop).toMatchObject({ line: line('call') });
     expect((await pry.call('step', {})).stop).toMatchObject({

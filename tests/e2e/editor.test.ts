@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { gunicorn, request, startApp, startGo, workersUp } from '../support/containers.js';
+import { gunicorn, startApp, startGo, workersUp } from '../support/containers.js';
+import { request } from '../support/requests.js';
 import { editorAt } from '../support/editor.js';
 import { fakePeer } from '../support/fake-peer.js';
 import { at, dockpry, lineOf, valuesOf } from '../support/pry.js';

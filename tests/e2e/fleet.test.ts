@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { expectNoTrace, gunicorn, load, startApp, workersUp, type App } from '../support/containers.js';
+import { expectNoTrace, gunicorn, startApp, workersUp, type App } from '../support/containers.js';
+import { load } from '../support/requests.js';
 import { at, dockpry, read, valuesOf, type Pry } from '../support/pry.js';
 import { docker, fixture } from '../support/shell.js';
 

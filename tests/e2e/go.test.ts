@@ -1,7 +1,8 @@
 import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { expectNoTrace, images, load, start, startGo, UNOPTIMISED } from '../support/containers.js';
+import { expectNoTrace, images, start, startGo, UNOPTIMISED } from '../support/containers.js';
+import { load } from '../support/requests.js';
 import { at, dockpry, folderWith, lineOf, read, valuesOf } from '../support/pry.js';
 import { docker, fixture, run } from '../support/shell.js';
 

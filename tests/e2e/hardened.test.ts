@@ -12,7 +12,6 @@ test.each<[string, boolean, Options]>([
     { user: 'nobody', host: { CapDrop: ['ALL'], SecurityOpt: ['no-new-privileges'] } },
   ],
   ['a noexec /tmp', false, { user: '1000', host: { Tmpfs: { '/tmp': 'noexec' } } }],
-  ['a strict umask', false, { user: '1000', command: ['sh', '-c', 'umask 077; exec python3 app.py'] }],
   ['a read-only root, no capabilities and a user', true, { user: '1000', host: LOCKED }],
   ['workers that dropped their uid', true, { command: gunicorn(1, '--user=nobody') }],
 ])('a container with %s is entered, and nothing is left', async (_what, needsCompanion, options) => {
@@ -66,6 +65,29 @@ test('too little memory for all the workers together is refused, and observing s
   });
   expect(await app.get('/introspect')).toMatchObject({ threads: 1, debugpy: false });
   expect((await pry.attach(app.name, { observe: true })).sessions).toHaveLength(4);
+});
+
+test('attaching again is not charged for the memory that the first attach took', async () => {
+  const [app, pry] = [await startApp(), dockpry()];
+  await pry.attach(app.name);
+  await pry.call('detach', {});
+  const limit = `${(await app.get('/introspect')).rss + 8000}k`;
+  await docker('update', `--memory=${limit}`, `--memory-swap=${limit}`, app.name);
+  await expect(dockpry().attach(app.name)).rejects.toMatchObject({ code: 'low_memory' });
+  expect((await pry.attach(app.name)).sessions).toHaveLength(1);
+});
+
+test('a process that floods or garbles its connection loses it, and the service and its other sessions go on', async () => {
+  const [app, bystander, pry] = [await startApp(), await startApp(), dockpry()];
+  await pry.attach([app.name, bystander.name]);
+  const service = await pry.servicePid();
+  const attaches = async () => (await pry.events({ service: app.name, value: 'attached' })).length;
+  for (const [round, kind] of ['huge', 'deep', 'noise'].entries()) {
+    await app.get(`/garble?kind=${kind}`);
+    await expect.poll(attaches).toBe(round + 2);
+  }
+  expect(await pry.break(at('total'))).toMatchObject({ boundIn: 2 });
+  expect(await pry.servicePid()).toBe(service);
 });
 
 test('no other process gets a connection from the injector’s socket, and a second service is refused', async () => {

@@ -1,7 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { expectNoTrace, expectUntraced, images, load, startApp } from '../support/containers.js';
+import { expectNoTrace, expectUntraced, images, startApp } from '../support/containers.js';
+import { load } from '../support/requests.js';
 import { at, dockpry, read, valuesOf } from '../support/pry.js';
 import { fixture } from '../support/shell.js';
 

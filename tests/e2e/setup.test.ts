@@ -77,7 +77,9 @@ test('setup installs, lists, checks and removes, also twice at once, and a dry r
   ]);
   expect(await states(pry, 'list', 'debugpy')).toEqual(['debugpy 1.8.22 ready', 'debugpy 1.8.21 not installed']);
   expect((await pry.cli('setup', 'debugpy', '--force')).stderr).toContain('Fetching');
-  expect((await pry.cli('setup', '--paths')).stdout).toContain(join(pry.env.DOCKPRY_CACHE!, 'debugpy-1.8.22.json.gz'));
+  expect((await pry.cli('setup', '--paths')).stdout).toContain(
+    join(pry.env.DOCKPRY_CACHE!, 'debugpy-1.8.22-pydevd.json.gz'),
+  );
   expect((await pry.cli('setup', 'debugpy', '--use', '1.0')).stderr).toContain('debugpy 1.8.22, debugpy 1.8.21');
   expect(await states(pry, 'remove', 'debugpy', '--use', '1.8.22')).toEqual(['debugpy 1.8.22 removed']);
 

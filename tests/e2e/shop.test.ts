@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { load, request } from '../support/containers.js';
+import {} from '../support/containers.js';
+import { load, request } from '../support/requests.js';
 import { dockpry, valuesOf } from '../support/pry.js';
 import { docker, shop as inShop } from '../support/shell.js';
 import { order, startShop } from '../support/shop.js';

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { expectNoTrace, images, request, start } from '../support/containers.js';
+import { expectNoTrace, images, start } from '../support/containers.js';
+import { request } from '../support/requests.js';
 import { dockpry, valuesOf } from '../support/pry.js';
 import { docker, shop } from '../support/shell.js';
 import { order } from '../support/shop.js';

@@ -3,9 +3,11 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { GenericContainer, Wait } from 'testcontainers';
 import { expect, onTestFinished } from 'vitest';
-import type { Images } from './images.js';
+import { contentOf, type Images } from './images.js';
 import { folderWith } from './pry.js';
+import { request } from './requests.js';
 import { attempt, docker, fixture, run, scratch } from './shell.js';
+import { image } from './stand-ins.js';
 
 if (!process.env.DOCKPRY_CACHE) throw new Error('These tests need an engine and images. Run them with `npm test`.');
 export const images = JSON.parse(readFileSync(join(scratch, 'images.json'), 'utf8')) as Images;
@@ -32,15 +34,6 @@ class Container extends GenericContainer {
     return this;
   }
 }
-
-/** A request that gives the answer as JSON, or else the status. It never rejects, so it may be left running. */
-export const request = (url: string, body?: object): Promise<any> =>
-  fetch(url, {
-    headers: { connection: 'close', 'content-type': 'application/json' },
-    ...(body && { method: 'POST', body: JSON.stringify(body) }),
-  })
-    .then((response) => (response.ok ? response.json() : response.status))
-    .catch((error: unknown) => `failed: ${String(error)}`);
 
 export async function start(
   image: string,
@@ -119,26 +112,11 @@ export const UNOPTIMISED = '-gcflags=-N -l';
 
 /** A Go server alone in an image: no shell, no source, no /tmp. */
 export async function startGo(flags = [UNOPTIMISED], { folder, ...options }: Options & { folder?: string } = {}) {
-  const tag = unique('dockpry-test-scratch');
-  const binary = await compileGo(flags, folder);
-  await run('sh', ['-c', 'tar -C "$(dirname "$0")" -c server | docker import - "$1"', binary, tag]);
-  onTestFinished(async () => void (await attempt('docker', ['rmi', '-f', tag])));
+  const source = folder ?? fixture('goapp');
+  const tag = await image('scratch', [flags, source, contentOf(source), await run('go', ['version'])], async (name) => {
+    const binary = await compileGo(flags, source);
+    await run('sh', ['-c', 'tar -C "$(dirname "$0")" -c server | docker import - "$1"', binary, name]);
+  });
+  if (folder) onTestFinished(async () => void (await attempt('docker', ['rmi', '-f', tag])));
   return start(tag, { command: ['/server'], ...options });
-}
-
-/** Steady requests until `end`, which returns every answer. */
-export function load(url: string, clients = 2) {
-  const answers: unknown[] = [];
-  const until = Date.now() + 110_000;
-  let running = true;
-  const client = async () => {
-    while (running && Date.now() < until) {
-      answers.push(await request(url));
-      await new Promise((resolve) => setTimeout(resolve, 10));
-    }
-  };
-  const all = Promise.all(Array.from({ length: clients }, client));
-  const end = async () => ((running = false), await all, answers);
-  onTestFinished(() => void (running = false));
-  return { answers, end };
 }

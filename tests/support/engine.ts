@@ -7,7 +7,16 @@ import { attempt, isInstalled, run } from './shell.js';
 
 export const canMakeEngines = () => process.getuid?.() === 0 && existsSync('/etc/debian_version');
 
-export async function install(packages: Record<string, string>) {
+let installing: Promise<unknown> = Promise.resolve();
+
+/** Installs the Debian packages whose program is missing. apt takes one call at a time. */
+export function install(packages: Record<string, string>) {
+  const done = installing.then(() => installMissing(packages));
+  installing = done.catch(() => undefined);
+  return done;
+}
+
+async function installMissing(packages: Record<string, string>) {
   const missing = Object.keys(packages).filter((name) => !isInstalled(packages[name]));
   if (!missing.length) return;
   if (!canMakeEngines())
@@ -30,15 +39,20 @@ export interface PrivateEngine {
   remove(): Promise<void>;
 }
 
-/** A Docker engine in a network namespace of its own, so the machine's network is untouched and nothing gets out. */
-export async function privateEngine(folder: string, flags: string[] = []): Promise<PrivateEngine> {
+/** A network of its own, so the machine's is untouched and nothing gets out. */
+export async function privateNetwork() {
   const namespace = `dockpry-${process.pid}-${Math.random().toString(36).slice(2, 6)}`;
-  const host = `unix://${folder}/docker.sock`;
-  // nsenter, because `ip netns exec` remounts /sys, which hides the control groups.
-  const enter = ['nsenter', `--net=/run/netns/${namespace}`];
-  mkdirSync(folder, { recursive: true });
   await run('ip', ['netns', 'add', namespace]);
   await run('ip', ['-n', namespace, 'link', 'set', 'lo', 'up']);
+  // nsenter, because `ip netns exec` remounts /sys, which hides the control groups.
+  const enter = ['nsenter', `--net=/run/netns/${namespace}`];
+  return { namespace, enter, remove: () => run('ip', ['netns', 'delete', namespace]) };
+}
+
+export async function privateEngine(folder: string, flags: string[] = []): Promise<PrivateEngine> {
+  const host = `unix://${folder}/docker.sock`;
+  const { namespace, enter, remove: removeNetwork } = await privateNetwork();
+  mkdirSync(folder, { recursive: true });
 
   let halt = () => Promise.resolve();
   const boot = async () => {
@@ -58,7 +72,7 @@ export async function privateEngine(folder: string, flags: string[] = []): Promi
   };
   const remove = async () => {
     await halt();
-    await run('ip', ['netns', 'delete', namespace]);
+    await removeNetwork();
   };
   await boot().catch(async (error: unknown) => {
     await remove();

@@ -1,18 +1,26 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { python314, uvPython } from './interpreters.js';
 import { attempt, fixture, run, shop } from './shell.js';
 import * as standIn from './stand-ins.js';
 
-const VERSIONS = ['3.8', '3.9', '3.10', '3.11', '3.12', '3.13', '3.14'];
+const VERSIONS = ['3.8', '3.9', '3.10', '3.11', '3.12', '3.13'];
 /** These also get the shop's API. */
-const WITH_PACKAGES = ['3.8', '3.11', '3.13', '3.14'];
+const WITH_PACKAGES = ['3.8', '3.11', '3.13'];
 const SERVERS = ['gevent', 'debugpy==1.8.22'];
 
 export interface Images {
-  /** tests/fixtures/app in /app, by Python version. "debian" has no libpython, and has uWSGI, Redis, tini and supervisord. */
+  /**
+   * tests/fixtures/app in /app, by Python version. "3.14t" is free-threaded and "musl" is like Alpine's.
+   * "debian" has no libpython, and has uWSGI, Redis, tini and supervisord.
+   */
   app: Record<string, string>;
   /** The shop's API, by Python version. */
   api: Record<string, string>;
+  /** The app again, started by `uv run`. */
+  uv: string;
+  /** For benchmarks: the app as the usual way needs it, with gdb and debugpy. */
+  prepared?: string;
   python: string;
   go: string;
   node: string;
@@ -21,7 +29,7 @@ export interface Images {
 
 const requirements = () => readFileSync(shop('api', 'requirements.txt'), 'utf8').trim().split('\n');
 
-const contentOf = (folder: string) =>
+export const contentOf = (folder: string) =>
   readdirSync(folder, { recursive: true, encoding: 'utf8' })
     .filter((name) => !name.includes('__pycache__') && statSync(join(folder, name)).isFile())
     .map((name) => [name, readFileSync(join(folder, name), 'utf8')]);
@@ -66,25 +74,32 @@ async function appImage(version: string, from: string, withServers: boolean) {
   );
 }
 
+async function interpreter(name: string) {
+  if (name === 'debian') return debianImage();
+  if (name === '3.14t') return python314(name, await official('debian:bookworm-slim', standIn.base));
+  if (name === 'musl') return official('python:3.14-alpine', async () => python314(name, await standIn.base()));
+  if (name === '3.14') return official('python:3.14-slim', async () => python314(name, await standIn.base()));
+  return pythonImage(name);
+}
+
 /** Official images where they can be pulled, and stand-ins where they can't. */
 export async function prepareImages(): Promise<Images> {
   const pulling = await canPull();
-  const versions = VERSIONS.filter((version) => pulling || standIn.pyenvVersion(version));
-  const lacking = VERSIONS.filter((version) => !versions.includes(version));
+  const lacking = pulling ? [] : VERSIONS.filter((version) => !standIn.pyenvVersion(version));
   if (!pulling) console.log('No registry answers, so stand-ins for the official images are built.');
-  if (['3.8', '3.11', '3.13'].some((version) => lacking.includes(version)))
-    throw new Error('Stand-ins need Python 3.8, 3.11 and 3.13 from pyenv.');
-  if (lacking.length)
-    console.log(
-      `NOT TESTED in this run: Python ${lacking.join(', ')}, with neither an image nor a pyenv version here.`,
-    );
+  if (WITH_PACKAGES.some((version) => lacking.includes(version)))
+    throw new Error(`Stand-ins need Python ${WITH_PACKAGES.join(', ')} from pyenv.`);
+  // The free-threaded stand-in is put together with this machine's C compiler.
+  if (process.platform !== 'linux') lacking.push('3.14t');
+  if (lacking.length) console.log(`NOT TESTED in this run: Python ${lacking.join(', ')}, which can't be had here.`);
 
   const [app, api]: Record<string, string>[] = [{}, {}];
-  const pythons = [...versions, 'debian'].map(async (version) => {
-    const from = version === 'debian' ? await debianImage() : await pythonImage(version);
-    const withServers = ['3.13', 'debian'].includes(version);
-    if (withServers || WITH_PACKAGES.includes(version)) api[version] = await apiImage(version, from);
-    app[version] = await appImage(version, withServers ? api[version] : from, withServers);
+  const names = [...VERSIONS, '3.14', '3.14t', 'musl', 'debian'].filter((name) => !lacking.includes(name));
+  const pythons = names.map(async (name) => {
+    const from = await interpreter(name);
+    const withServers = ['3.13', 'debian'].includes(name);
+    if (withServers || WITH_PACKAGES.includes(name)) api[name] = await apiImage(name, from);
+    app[name] = await appImage(name, withServers ? api[name] : from, withServers);
   });
   const [python, go, node, redis] = await Promise.all([
     pythonImage('3.13'),
@@ -93,5 +108,13 @@ export async function prepareImages(): Promise<Images> {
     official('redis:7', standIn.base),
     ...pythons,
   ]);
-  return { app, api, python, go, node, redis };
+  return { app, api, python, go, node, redis, uv: await uvPython(app.debian) };
+}
+
+export async function preparedImage(from: string) {
+  const gdb = (await canPull())
+    ? 'RUN apt-get update && apt-get install -y --no-install-recommends gdb'
+    : `COPY --from=${await standIn.debianWith('gdb', ['gdb'])} /usr /usr`;
+  const dockerfile = `FROM ${from}\n${gdb}\nRUN ldconfig && pip install -q debugpy==1.8.22`;
+  return standIn.image('prepared', dockerfile, (tag) => standIn.build(tag, dockerfile));
 }

@@ -1,5 +1,6 @@
 import { onTestFinished } from 'vitest';
-import { images, request, unique } from './containers.js';
+import { images, unique } from './containers.js';
+import { request } from './requests.js';
 import { attempt, docker, run, shop } from './shell.js';
 
 export const order = (id: string, changes: object = {}) => ({

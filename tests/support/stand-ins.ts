@@ -55,26 +55,26 @@ export async function build(
   rmSync(context, { recursive: true });
 }
 
-export const base = () =>
-  image('debian', [DEBIAN_PACKAGES, LIBRARIES], async (tag) => {
-    await install({ mmdebstrap: 'mmdebstrap' });
-    const sources = ['/etc/apt/sources.list.d/debian.sources', '/etc/apt/sources.list']
-      .filter(existsSync)
-      .map((file) => readFileSync(file, 'utf8'));
-    const mirror = /^(?:URIs:|deb) +(\S+)/m.exec(sources.join('\n'))?.[1];
-    const archive = join(scratch, 'debian.tar');
-    const lean = ['doc', 'man', 'locale'].map((name) => `--dpkgopt=path-exclude=/usr/share/${name}/*`);
-    await run('mmdebstrap', [
-      '--variant=apt',
-      `--include=${[...DEBIAN_PACKAGES, ...LIBRARIES].join()}`,
-      ...lean,
-      'bookworm',
-      archive,
-      ...(mirror ? [mirror] : []),
-    ]);
+/** Makes a Debian root, as a folder or a .tar, from the mirror that this machine uses. */
+export async function bootstrap(suite: string, output: string, packages: string[], flags: string[]) {
+  await install({ mmdebstrap: 'mmdebstrap' });
+  const sources = ['/etc/apt/sources.list.d/debian.sources', '/etc/apt/sources.list']
+    .filter(existsSync)
+    .map((file) => readFileSync(file, 'utf8'));
+  const mirror = /^(?:URIs:|deb) +(\S+)/m.exec(sources.join('\n'))?.[1];
+  await run('mmdebstrap', [...flags, `--include=${packages.join()}`, suite, output, ...(mirror ? [mirror] : [])]);
+}
+
+export const debianWith = (name: string, packages: string[]) =>
+  image(name, packages, async (tag) => {
+    const archive = join(scratch, `${name}.tar`);
+    const lean = ['doc', 'man', 'locale'].map((folder) => `--dpkgopt=path-exclude=/usr/share/${folder}/*`);
+    await bootstrap('bookworm', archive, packages, ['--variant=apt', ...lean]);
     await docker('import', archive, tag);
     rmSync(archive);
   });
+
+export const base = () => debianWith('debian', [...DEBIAN_PACKAGES, ...LIBRARIES]);
 
 export const pyenvVersion = (version: string) =>
   existsSync(PYENV) ? readdirSync(PYENV).find((name) => name.startsWith(`${version}.`)) : undefined;
@@ -115,7 +115,7 @@ export async function python(version: string, requirements: string[]) {
       './bin/[!p]*',
       './bin/p[!y]*',
     ];
-    const setUp = `RUN ldconfig && python -m ensurepip --default-pip >/dev/null`;
+    const setUp = `RUN ldconfig${requirements.length ? ' && python -m ensurepip --default-pip >/dev/null' : ''}`;
     await build(tag, `FROM ${from}\nCOPY python /usr/local\n${setUp}\n${OFFLINE}`, folders, excluded);
   });
 }

@@ -1,5 +1,5 @@
 // Runs a command with an engine, images and debuggers ready: `tsx with-engine.ts vitest run`.
-// With --install first, the package is installed as users would install it too.
+// With --install first, the package is installed as users would install it too. --bench adds the benchmarks' image.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, writeFileSync } from 'node:fs';
@@ -7,12 +7,12 @@ import { join } from 'node:path';
 import { shipped } from '../../src/base/package.js';
 import { findEndpoint } from '../../src/docker/endpoint.js';
 import { hasEngine, install, installEngine, privateEngine } from './engine.js';
-import { prepareImages } from './images.js';
+import { preparedImage, prepareImages } from './images.js';
 import { installPackage } from './installs.js';
 import { attempt, isInstalled, run, scratch } from './shell.js';
 
-const installs = process.argv[2] === '--install';
-const command = process.argv.slice(installs ? 3 : 2);
+const [installs, bench] = ['--install', '--bench'].map((flag) => process.argv[2] === flag);
+const command = process.argv.slice(installs || bench ? 3 : 2);
 
 if (!isInstalled('go') || !isInstalled('python3'))
   throw new Error('The tests need Go and Python 3 with pip on this machine.');
@@ -53,6 +53,7 @@ try {
     ),
     run('python3', [...wheels, 'debugpy==1.8.22']),
   ]);
+  if (bench) images.prepared = await preparedImage(images.app['3.13']);
   writeFileSync(join(scratch, 'images.json'), JSON.stringify(images));
 
   const [program, ...args] = [...(engine?.enter ?? []), ...command];

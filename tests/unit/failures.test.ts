@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { go } from '../../src/runtimes/go/index.js';
 import { python } from '../../src/runtimes/python/index.js';
-import { failedRequests, plainLines } from '../../src/tools/log-lines.js';
+import { failedRequests, plainLines } from '../../src/tools/suggest/log-lines.js';
 import { attempt } from '../support/shell.js';
 
 const summaries = (logs: string) =>

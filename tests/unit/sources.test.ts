@@ -51,7 +51,7 @@ test('every spelling of a Windows path is one file, Linux paths keep their case,
     expect(toLocal(mappings, '/APP/main.py')).toEqual([]);
     expect(styled(toLocal(mappings, '/app/api/Main.py')[0].path, 'C:\\Work')).toBe('C:\\Work\\shop\\api\\Main.py');
   }
-  expect(toRemote([{ local: '/Work', remote: '/app', evidence: '' }], '/work/a.py')).toEqual([]);
+  expect(toRemote([{ local: '/Repo', remote: '/app', evidence: '' }], '/repo/a.py')).toEqual([]);
 });
 
 test.each([

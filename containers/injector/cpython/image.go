@@ -78,7 +78,7 @@ func readImage(pid int, memory io.ReaderAt) *image {
 	m.Libc = "glibc"
 	for _, mapping := range maps {
 		if name := path.Base(mapping.Path); mapping.Executable && libcName.MatchString(name) && err == nil {
-			if strings.Contains(name, "musl") {
+			if strings.Contains(mapping.Path, "musl") {
 				m.Libc = "musl"
 			}
 			err = m.resolve(open, mapping.Path, libcFunctions, memory)

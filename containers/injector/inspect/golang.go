@@ -37,7 +37,7 @@ func readGoBuild(pid int) *GoBuild {
 	}
 	build := &GoBuild{Version: info.GoVersion, Main: info.Path, Settings: map[string]string{}}
 	for _, setting := range info.Settings {
-		if setting.Key == "-gcflags" || setting.Key == "GOARCH" {
+		if setting.Key == "-gcflags" {
 			build.Settings[setting.Key] = setting.Value
 		}
 	}

@@ -56,16 +56,19 @@ type entry struct {
 
 // Watcher reports changes in the process list.
 type Watcher struct {
-	root    int
-	report  func(Change)
-	mu      sync.Mutex
-	known   map[int]*entry
-	started sync.Once
+	root int
+	// When the root started. A later process with its pid is not it.
+	rootStart uint64
+	report    func(Change)
+	mu        sync.Mutex
+	known     map[int]*entry
+	started   sync.Once
 }
 
 // NewWatcher watches root and its descendants, or every process when root is 0.
 func NewWatcher(root int, report func(Change)) *Watcher {
-	return &Watcher{root: root, report: report, known: map[int]*entry{}}
+	stat, _ := procfs.ReadStat(root)
+	return &Watcher{root: root, rootStart: stat.Start, report: report, known: map[int]*entry{}}
 }
 
 // Start reports the present list before it returns, and changes from then on.
@@ -127,6 +130,9 @@ func (w *Watcher) present() map[int]procfs.Stat {
 		}
 	}
 	stats := map[int]procfs.Stat{}
+	if all[w.root].Start != w.rootStart {
+		return stats
+	}
 	for pid, stat := range all {
 		ancestor := pid
 		for depth := 0; ancestor != w.root && ancestor != 0 && depth < len(all); depth++ {

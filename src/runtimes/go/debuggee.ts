@@ -48,7 +48,7 @@ export async function open(process: Process, { injector, pad, trace }: Entry): P
   const facts = await factsInBinary(process, injector);
   return {
     notes: caveats(process),
-    files: { read: (path) => injector.read(pid, path), digests: (paths) => injector.digests(pid, paths) },
+    files: injector.filesOf(pid),
     survey: () => Promise.resolve(facts),
     connect: async () =>
       attachOrClose(await startDelve(delve.versionFor(process) ?? '', pid, injector, pad, trace), {

@@ -5,7 +5,7 @@ import { delve, SUPPORTED } from './delve.js';
 import { dialect } from './dialect.js';
 import { failures } from './failures.js';
 import { toFacts } from './modules.js';
-import { standing } from './roles.js';
+import { roleOf } from './roles.js';
 import { syntax } from './syntax.js';
 
 export const go: Runtime = {
@@ -15,7 +15,7 @@ export const go: Runtime = {
   dialect,
   debugger: delve,
   recognise: (process) => process.go?.version.split(' ')[0]?.replace(/^go/, 'Go '),
-  standing,
+  roleOf,
   refusal(process, observe) {
     if (observe) {
       return problem(

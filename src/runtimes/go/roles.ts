@@ -1,11 +1,11 @@
 import type { Process } from '../../injector/messages.js';
 import { ancestorsOf, programOf } from '../../injector/tree.js';
-import type { Standing } from '../runtime.js';
+import type { ProcessRole } from '../runtime.js';
 
 const LAUNCHERS =
   /^cmd\/go$|\/(?:air|reflex|CompileDaemon|fresh|gow|gin|modd|wgo|supervisord|dockerize|dlv|task|overmind|hivemind|forego)$/;
 
-export function standing(process: Process, all: Process[]): Standing {
+export function roleOf(process: Process, all: Process[]): ProcessRole {
   const main = process.go?.main ?? '';
   const label = programOf(process);
   if (LAUNCHERS.test(main)) return { role: 'supervisor', label };

@@ -11,7 +11,7 @@ const values = z.array(z.object({ name: z.string(), value: z.string() })).max(10
 const helloSchema = z.object({ taken: z.boolean(), debugged: z.boolean() });
 
 const eventSchema = z.discriminatedUnion('event', [
-  z.object({ event: z.literal('capture'), id: z.string(), time: z.number(), locals: values, watches: values, frames }),
+  z.object({ event: z.literal('capture'), id: z.string(), locals: values, watches: values, frames }),
   z.object({
     event: z.literal('conditionFailed'),
     error: z.string(),

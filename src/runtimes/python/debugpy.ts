@@ -1,13 +1,14 @@
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { gunzipSync, gzipSync, strFromU8, unzipSync } from 'fflate';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import { z } from 'zod';
 import { sha256 } from '../../base/bytes.js';
 import { DockpryError } from '../../base/errors.js';
 import type { Artifact, Workshop } from '../../toolchain/artifact.js';
 import { follow } from '../../toolchain/recipe.js';
 import type { DebuggerKind } from '../runtime.js';
+import { slimSchema } from './schema.js';
 
 const NEWEST_PYTHON = 14;
 
@@ -19,16 +20,18 @@ const PINS = [
 
 const ENGINE = 'debugpy/_vendored/pydevd/';
 const NEEDED =
-  /^(?:pydevd|pydevd_file_utils|(?:_pydev_bundle|_pydevd_bundle|_pydevd_frame_eval|_pydevd_sys_monitoring)\/(?!.*vendored).*)\.py$/;
+  /^(?:pydevd|pydevd_file_utils|(?:_pydev_bundle|_pydevd_bundle|_pydevd_frame_eval|_pydevd_sys_monitoring)\/(?!.*(?:vendored|__main__)).*)\.py$/;
+const SCHEMA = '_pydevd_bundle/_debug_adapter/pydevd_schema.py';
 const NOTICES = /(?:^[^/]+\.dist-info\/(?:licenses\/)?LICENSE|ThirdPartyNotices\.txt)$/;
 
 const bundleSchema = z.object({ sources: z.record(z.string(), z.string()), notices: z.record(z.string(), z.string()) });
 export type Bundle = z.infer<typeof bundleSchema>;
 
-export const readBundle = (content: Buffer): Bundle => bundleSchema.parse(JSON.parse(strFromU8(gunzipSync(content))));
+export const readBundle = (content: Buffer): Bundle => bundleSchema.parse(JSON.parse(gunzipSync(content).toString()));
 
 /** Keeps pydevd's Python sources and the licences, and leaves the adapter and the native libraries. */
-function toBundle(wheel: Buffer): Buffer {
+async function toBundle(wheel: Buffer): Promise<Buffer> {
+  const { strFromU8, unzipSync } = await import('fflate');
   const bundle: Bundle = { sources: {}, notices: {} };
   const isSource = (name: string): boolean => name.startsWith(ENGINE) && NEEDED.test(name.slice(ENGINE.length));
   const files = unzipSync(wheel, { filter: ({ name }) => isSource(name) || NOTICES.test(name) });
@@ -36,7 +39,9 @@ function toBundle(wheel: Buffer): Buffer {
     if (isSource(name)) bundle.sources[name.slice(ENGINE.length)] = strFromU8(content);
     else bundle.notices[name] = strFromU8(content);
   }
-  return Buffer.from(gzipSync(Buffer.from(JSON.stringify(bundle)), { mtime: 0 }));
+  const { [SCHEMA]: schema = '', ...others } = bundle.sources;
+  bundle.sources[SCHEMA] = slimSchema(schema, Object.values(others).join('\n'));
+  return gzipSync(JSON.stringify(bundle));
 }
 
 async function fetchWheel(version: string, workshop: Workshop): Promise<Buffer> {
@@ -72,7 +77,7 @@ async function fetchWheel(version: string, workshop: Workshop): Promise<Buffer> 
 export const debugpyArtifact = (version: string): Artifact => ({
   name: 'debugpy',
   version,
-  file: `debugpy-${version}.json.gz`,
+  file: `debugpy-${version}-pydevd.json.gz`,
   make: async (workshop) => toBundle(await fetchWheel(version, workshop)),
 });
 

@@ -8,7 +8,7 @@ import { toFacts } from './facts.js';
 import { failures } from './failures.js';
 import { handlers } from './handlers.js';
 import { follow, open } from './injected.js';
-import { standing } from './roles.js';
+import { roleOf } from './roles.js';
 import { syntax } from './syntax.js';
 
 export const python: Runtime = {
@@ -23,8 +23,9 @@ export const python: Runtime = {
     artifact: debugpyArtifact,
     check,
   },
-  recognise: ({ python: found }) => found && `Python ${found.version}${found.freeThreaded ? 't' : ''}`.trim(),
-  standing,
+  recognise: ({ python: found }) =>
+    found && `Python ${found.version}${found.freeThreaded ? 't' : ''}${found.libc === 'musl' ? ' (musl)' : ''}`.trim(),
+  roleOf,
   refusal(process) {
     const { obstacle, version } = process.python ?? {};
     if (!debugpyVersionFor(process)) {

@@ -97,9 +97,10 @@ async function loadPydevd(
   const earlier = await compiled.get(key);
   if (earlier) return void (await load({ compiled: earlier }));
 
+  const share = injector.processes.filter(({ python }) => python).length > 1;
   const compiling = pad.cache
     .get(debugpyArtifact(version), pad)
-    .then(async (content) => (await load({ sources: readBundle(content).sources })).compiled);
+    .then(async (content) => (await load({ sources: readBundle(content).sources, share })).compiled);
   compiled.set(key, compiling.catch(ignore));
   await compiling;
 }
@@ -126,7 +127,7 @@ export async function openWith(version: string, process: Process, entry: Entry):
     residue: `The code of dockpry's agent${entry.observe ? '' : ' and of debugpy'} stays loaded, idle, until the process ends.`,
     agent,
     lost: agent.client.closed,
-    files: { read: (path) => injector.read(pid, path), digests: (paths) => injector.digests(pid, paths) },
+    files: injector.filesOf(pid),
     check: (expression, pure) => agent.check(expression, pure),
     survey: async (thorough) => toFacts(await agent.client.send('sources', { thorough })),
     async connect() {

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type { Process } from '../../injector/messages.js';
 import { ancestorsOf, childrenOf, parentOf } from '../../injector/tree.js';
-import type { Standing } from '../runtime.js';
+import type { ProcessRole } from '../runtime.js';
 
 const SERVERS = /^(gunicorn|uwsgi|celery|uvicorn|hypercorn|granian|daphne|flask|fastapi)(?![a-z])/;
 const LAUNCHERS = /^(supervisord|circusd|honcho|watchmedo|watchfiles|poetry|pipenv|pdm|hatch|tox)$/;
@@ -51,7 +51,7 @@ function supervises(server: string | undefined, command: string): boolean | unde
   return undefined;
 }
 
-function ofFirstProcess(process: Process, all: Process[]): Standing {
+function ofFirstProcess(process: Process, all: Process[]): ProcessRole {
   const server = serverOf(process);
   const name = server ?? 'python';
   const known = supervises(server, line(process));
@@ -67,13 +67,13 @@ function ofFirstProcess(process: Process, all: Process[]): Standing {
   return worker(server, line(process), guessed);
 }
 
-function worker(server: string | undefined, command: string, guessed = false): Standing {
+function worker(server: string | undefined, command: string, guessed = false): ProcessRole {
   const limit = /--(harakiri|time-limit|soft-time-limit)[= ](\d+)/.exec(command);
   const deadline = limit ? `${server}'s --${limit[1]} ends a call after ${limit[2]} s, paused or not.` : undefined;
   return { role: 'worker', label: server ? `${server} worker` : 'python', guessed, deadline };
 }
 
-export function standing(process: Process, all: Process[]): Standing {
+export function roleOf(process: Process, all: Process[]): ProcessRole {
   if (HELPER.test(line(process))) return { role: 'other', label: 'python helper' };
   if (LAUNCHERS.test(programOf(process))) return { role: 'supervisor', label: programOf(process) };
 
@@ -82,7 +82,7 @@ export function standing(process: Process, all: Process[]): Standing {
   const parent = ancestorsOf(process, all).find((ancestor) => ancestor.python && !isForkServer(ancestor));
   if (!parent || LAUNCHERS.test(programOf(parent))) return ofFirstProcess(process, all);
   // The list shrinks on the way up, so even a loop in it ends.
-  const above = standing(
+  const above = roleOf(
     parent,
     all.filter((other) => other !== process),
   );

@@ -13,7 +13,7 @@ import { startAttachments } from '../attach.js';
 import { fitting } from '../format.js';
 import { debuggerOutput, logsOf } from '../logs.js';
 import { lookupFor } from '../select.js';
-import { suggestions } from '../suggest.js';
+import { suggestions } from '../suggest/index.js';
 import { commandLine, findContainers, processesOf } from '../targets.js';
 import { name, whole, type Call } from '../tool.js';
 import { compatible, defaultsOf, modeOf, port } from './common.js';

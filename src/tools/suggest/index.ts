@@ -1,20 +1,20 @@
 import { z } from 'zod';
-import { clip, groupBy, lines, oneLine } from '../base/text.js';
-import type { Container } from '../docker/container.js';
-import type { Engine } from '../docker/engine.js';
-import { filesThroughEngine } from '../fleet/looking.js';
-import { containersOf } from '../fleet/targets.js';
-import { runtimes } from '../runtimes/index.js';
-import type { Failure, Runtime } from '../runtimes/runtime.js';
-import { readText } from '../sources/disk.js';
-import { Sources } from '../sources/sources.js';
-import { matchingLine, sameText } from '../sources/stale.js';
-import { place } from './format.js';
+import { clip, groupBy, lines, oneLine } from '../../base/text.js';
+import type { Container } from '../../docker/container.js';
+import type { Engine } from '../../docker/engine.js';
+import { filesThroughEngine } from '../../fleet/looking.js';
+import { containersOf } from '../../fleet/targets.js';
+import { runtimes } from '../../runtimes/index.js';
+import type { Failure, Runtime } from '../../runtimes/runtime.js';
+import { readText } from '../../sources/disk.js';
+import { Sources } from '../../sources/sources.js';
+import { matchingLine, sameText } from '../../sources/stale.js';
+import { place } from '../format.js';
 import { findHandlers } from './handlers.js';
 import { failedRequests, plainLines } from './log-lines.js';
-import { cleaner } from './logs.js';
-import { lookupFor } from './select.js';
-import { name, tool, whole, type Call } from './tool.js';
+import { cleaner } from '../logs.js';
+import { lookupFor } from '../select.js';
+import { name, tool, whole, type Call } from '../tool.js';
 
 export interface Suggestion {
   file: string;

@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { count, groupBy, lines, printable, some, table } from '../base/text.js';
 import type { Attachment } from '../fleet/attachment.js';
 import type { Mapping } from '../sources/mapping.js';
@@ -6,7 +7,7 @@ import { describeBreakpoint, renderBreakpoint, type BreakpointView } from './bre
 import { fitting, place } from './format.js';
 import { reportOn, type StopReport } from './report.js';
 import { idOf } from './select.js';
-import type { Call } from './tool.js';
+import { tool, type Call } from './tool.js';
 
 export interface State {
   service: { pid: number };
@@ -175,3 +176,17 @@ export function renderState(state: State, call: Call): string {
     limited(notes, 'notes', 2500),
   );
 }
+
+export const status = tool({
+  name: 'status',
+  description:
+    'Shows attachments, sessions, stops, breakpoints and path mappings. Use it when a breakpoint is not hit or you have lost track.',
+  input: z.strictObject({}),
+  hints: { readOnly: true },
+  commands: [{ usage: 'status', summary: 'Show what is attached, paused and set', examples: ['status'] }],
+  async run(_args, call) {
+    await call.fleet.refresh();
+    return describeState([...call.fleet.attachments.values()], call);
+  },
+  render: renderState,
+});

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { linesOf, withoutColour } from '../base/text.js';
+import { linesOf, withoutColour } from '../../base/text.js';
 
 function textsIn(value: unknown, depth = 0): string[] {
   if (typeof value === 'string') return [value];

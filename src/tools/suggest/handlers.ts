@@ -1,10 +1,10 @@
 import { posix } from 'node:path';
-import { linesOf } from '../base/text.js';
-import type { Runtime } from '../runtimes/runtime.js';
-import { readText } from '../sources/disk.js';
-import { resolveAnchor } from '../sources/location.js';
-import { below, sharedTail } from '../sources/paths.js';
-import type { Sources } from '../sources/sources.js';
+import { linesOf } from '../../base/text.js';
+import type { Runtime } from '../../runtimes/runtime.js';
+import { readText } from '../../sources/disk.js';
+import { resolveAnchor } from '../../sources/location.js';
+import { below, sharedTail } from '../../sources/paths.js';
+import type { Sources } from '../../sources/sources.js';
 
 const FILES_READ = 3000;
 

@@ -1,0 +1,66 @@
+// Run with `npm run test:arm64`. dockpry runs here, and the engine on an arm64 machine with Yama at level 1.
+import { expect, onTestFinished, test } from 'vitest';
+import { at, dockpry, valuesOf } from '../support/pry.js';
+import { request } from '../support/requests.js';
+import { docker, fixture } from '../support/shell.js';
+
+const get = (path: string) => request(`http://127.0.0.1:8000${path}`);
+
+async function start(flags: string[], command: string) {
+  const id = await docker('run', '-d', '--network=host', '-w', '/app', ...flags, 'arm64', ...command.split(' '));
+  onTestFinished(async () => void (await docker('rm', '-f', id)), 60_000);
+  if (!command.includes('states.py')) await expect.poll(() => get('/total?n=1')).toBe(1800);
+  else await expect.poll(() => docker('logs', id)).toBe('started 1');
+  return id.slice(0, 12);
+}
+
+test('Yama is named as the obstacle where a companion is forbidden, and SYS_PTRACE lifts it', async () => {
+  const pry = dockpry({ env: { DOCKPRY_COMPANION: 'never' } });
+  await expect(pry.attach(await start([], 'python3 states.py tick'))).rejects.toMatchObject({
+    code: 'no_rights',
+    message: expect.stringContaining('Yama ptrace_scope is 1'),
+    fix: expect.stringContaining('cap_add: [SYS_PTRACE]'),
+  });
+  const capable = await start(['--cap-add=SYS_PTRACE'], 'python3 states.py tick');
+  expect((await pry.attach(capable, { observe: true })).sessions).toHaveLength(1);
+});
+
+test('gunicorn workers in a locked container stop and step, through a companion', async () => {
+  const locked = ['--user=65534', '--cap-drop=ALL', '--read-only', '--tmpfs=/tmp', '--memory=512m'];
+  const id = await start(locked, 'python3 -m gunicorn app:wsgi --bind=0.0.0.0:8000 --workers=2');
+  const pry = dockpry();
+  expect((await pry.attach(id)).text).toContain('companion');
+  expect(await pry.break(at('total'))).toMatchObject({ boundIn: 2 });
+  const answer = get('/total?n=2');
+  expect(valuesOf((await pry.stop()).locals).n).toBe('2');
+  expect((await pry.call('step', {})).stop?.changed).toMatchObject([{ name: 'amount', value: '1800' }]);
+  expect((await pry.call('doctor', { target: id })).text).toMatch(/architecture +arm64[^]*memory +\d+ MB free/);
+  await pry.call('detach', {});
+  expect(await answer).toBe(3600);
+  await expect.poll(() => get('/introspect')).toMatchObject({ threads: 1, tools: [] });
+});
+
+test.each(['spin', 'lock'])('a process in the state %s is entered again and again, unharmed', async (state) => {
+  const [id, pry] = [await start([], `python3 states.py ${state}`), dockpry()];
+  for (let round = 0; round < 5; round++) {
+    expect((await pry.attach(id, { observe: true })).text).toContain('Yama');
+    expect((await pry.call('stack', {})).text).toContain(`${state} states.py`);
+    await pry.call('detach', {});
+  }
+  expect(await docker('inspect', '--format={{.State.Status}}', id)).toBe('running');
+  expect(await docker('logs', id)).toBe('started 1');
+});
+
+test('Go stops at a line and at a panic', async () => {
+  const [id, pry] = [await start(['--user=65534'], '/server'), dockpry({ workspace: fixture('goapp') })];
+  await pry.attach(id);
+  await pry.break('main.go:double');
+  await pry.break(undefined, { raised: 'panic' });
+  const answers = [get('/total?n=1')];
+  expect(valuesOf((await pry.stop()).locals).amount).toBe('900');
+  await pry.call('resume', {});
+  answers.push(get('/fail?n=0'));
+  expect((await pry.stop()).raised).toContain('divide by zero');
+  await pry.call('detach', {});
+  expect(await Promise.all(answers)).toEqual([1800, 'recovered']);
+});

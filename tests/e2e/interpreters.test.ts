@@ -1,0 +1,51 @@
+import { expect, test } from 'vitest';
+import { expectNoTrace, images, start, startApp } from '../support/containers.js';
+import { at, dockpry, valuesOf } from '../support/pry.js';
+
+test.each([
+  ['3.14', 'Python 3.14'],
+  ['3.14t', 'Python 3.14t'],
+  ['musl', 'Python 3.14 (musl)'],
+])('%s is recognised, and as uid 1000 with a strict umask it captures, stops and steps', async (name, version) => {
+  const command = ['sh', '-c', 'umask 077; exec python3 app.py'];
+  const [app, pry] = [await startApp(name, { user: '1000', command }), dockpry()];
+  expect((await pry.json('ps', app.name)).containers[0].processes).toMatchObject([{ version, readiness: 'ready' }]);
+  await pry.attach(app.name);
+  await pry.break(at('first'), { capture: true });
+  await pry.break(at('total'), { condition: 'n == 2' });
+  expect(await app.get('/total?n=1')).toBe(1800);
+  const answer = app.get('/total?n=2');
+  await expect.poll(async () => (await pry.call('status', {})).stops).toHaveLength(1);
+  expect((await pry.call('step', {})).stop?.changed).toMatchObject([{ name: 'amount', value: '1800' }]);
+  await pry.call('variables', { path: 'amount', set: '21' });
+  await pry.call('detach', {});
+  expect(await answer).toBe(42);
+  expect((await pry.events({ kind: 'capture' })).map(({ locals }) => valuesOf(locals).n)).toEqual(["'1'", "'2'"]);
+  await expectNoTrace(app);
+});
+
+test('under uv run, with no Python on the PATH, the launcher is skipped and its interpreter is entered', async () => {
+  const [app, pry] = [await start(images.uv), dockpry()];
+  expect(await app.exec('sh', '-c', 'command -v python3 || echo none')).toBe('none');
+  expect((await pry.json('ps', app.name)).containers[0].processes).toMatchObject([
+    { pid: 1, runtime: null, role: 'other' },
+    { version: 'Python 3.11', role: 'worker', command: expect.stringContaining('/uv/python/') },
+  ]);
+  expect((await pry.attach(app.name)).sessions).toHaveLength(1);
+  await pry.break(at('total'));
+  const answer = app.get('/total');
+  expect((await pry.stop()).text).toMatch(/Stack {3}total work\.py:\d+ < respond app\.py/);
+  await pry.call('detach', {});
+  expect(await answer).toBe(1800);
+});
+
+test('an interpreter whose library was replaced on disk is refused untouched', async () => {
+  const [app, pry] = [await startApp('3.12'), dockpry()];
+  await app.exec('sh', '-c', 'cd /usr/local/lib; cp libpython3.12.so.1.0 new; mv new libpython3.12.so.1.0');
+  const before = await app.get('/introspect');
+  await expect(pry.attach(app.name)).rejects.toMatchObject({
+    code: 'unsupported_process',
+    message: expect.stringContaining('was replaced'),
+  });
+  expect(await app.get('/introspect')).toMatchObject({ threads: before.threads, descriptors: before.descriptors });
+});
