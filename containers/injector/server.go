@@ -31,7 +31,6 @@ type arguments struct {
 	Host     string
 	Port     int
 	Name     string
-	Args     []string
 }
 
 func newServer(service *link.Link, root int) *server {
@@ -86,7 +85,7 @@ func (s *server) handlers() map[string]link.Handler {
 			return nil, s.programs.Load(a.Name, program)
 		}),
 		"trace": on(func(a arguments, _ []byte) (any, error) {
-			return s.programs.Trace(a.Name, a.Args, a.Pid)
+			return s.programs.Trace(a.Name, a.Pid)
 		}),
 		"untraced": on(func(a arguments, _ []byte) (any, error) {
 			s.programs.Wait(a.Pid)

@@ -120,15 +120,15 @@ export class Injector extends EventEmitter<{ processes: [Exit[]] }> {
     return z.number().parse((await this.#link.request('inject', { pid, start }, Buffer.from(script))).data);
   }
 
-  /** Starts a debugger that dials `{address}` in its arguments, sending the program over first if need be. */
-  async trace(pid: number, name: string, program: () => Promise<Buffer>, args: string[]): Promise<Duplex> {
+  /** Starts a debugger that dials the socket named by its one argument, sending the program over first if need be. */
+  async trace(pid: number, name: string, program: () => Promise<Buffer>): Promise<Duplex> {
     const loading = this.#loaded.get(name) ?? program().then((body) => this.#link.request('load', { name }, body, 300));
     this.#loaded.set(name, loading);
     await loading.catch((error: unknown) => {
       this.#loaded.delete(name);
       throw error;
     });
-    return this.#link.stream(await this.#ask('trace', { pid, name, args }, z.number()));
+    return this.#link.stream(await this.#ask('trace', { pid, name }, z.number()));
   }
 
   /** Resolves when the debugger that `trace` started has exited. */

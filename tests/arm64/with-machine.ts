@@ -26,7 +26,7 @@ async function debian(name: string, packages: string[]) {
 }
 
 process.env.DOCKPRY_CACHE = join(scratch, 'cache');
-await debian('machine', ['docker.io', 'linux-image-cloud-arm64']);
+await debian('machine', ['docker.io', 'liblzma5', 'linux-image-cloud-arm64']);
 await debian('image', ['python3', 'gunicorn', 'dash']);
 await run(process.execPath, [shipped('dist', 'cli', 'main.js'), 'setup', '--all', '--arch=arm64']);
 await run('go', ['build', '-buildvcs=false', '-gcflags=-N -l', '-o', at('image/server'), '.'], {

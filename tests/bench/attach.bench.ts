@@ -1,11 +1,10 @@
 // Both ways run on the same image and app, in turn. A first attach needs a process that has had none.
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { delve } from '../../src/runtimes/go/delve.js';
-import { hostArchitecture } from '../../src/toolchain/artifact.js';
 import { images, start, startGo, type App } from '../support/containers.js';
 import { at, dockpry, lineOf, read } from '../support/pry.js';
 import { docker, fixture } from '../support/shell.js';
+import { STOCK_DELVE } from '../support/stock-delve.js';
 import { report, ROUNDS, Samples } from './measure.js';
 import { directClient, PREPARED } from './usual-way.js';
 
@@ -82,9 +81,8 @@ test('Python, against debugpy and gdb in the image', async () => {
 test('Go, against dlv in the image', async () => {
   const [file, samples] = [fixture('goapp', 'main.go'), new Samples()];
   const ours = await ourWay(file, samples);
-  const dlv = join(process.env.DOCKPRY_CACHE!, delve.artifact(delve.versions[0], hostArchitecture).file);
   const app = await startGo(undefined, PREPARED);
-  await docker('cp', dlv, `${app.name}:/dlv`);
+  await docker('cp', STOCK_DELVE, `${app.name}:/dlv`);
   for (let round = 0; round < ROUNDS; round++) {
     const client = await samples.time('usual attach', async () => {
       await docker('exec', '-d', app.name, '/dlv', 'dap', '--listen=:5678');

@@ -1,13 +1,12 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { DebugClient } from '@vscode/debugadapter-testsupport';
 import { expect, test } from 'vitest';
 import { frame, FrameReader } from '../../src/dap/framing.js';
-import { hostArchitecture } from '../../src/toolchain/artifact.js';
 import { compileGo, images, start, startApp, UNOPTIMISED } from '../support/containers.js';
 import { fakePeer, freePort } from '../support/fake-peer.js';
 import { at, dockpry, valuesOf } from '../support/pry.js';
 import { docker, fixture } from '../support/shell.js';
+import { STOCK_DELVE } from '../support/stock-delve.js';
 import { underDebugpy } from '../support/under-debugpy.js';
 
 test('two debuggers on two ports are independent, and spellings of one address are one session', async () => {
@@ -89,7 +88,7 @@ test.each(['dialled', 'injected'])(
 test('a Delve that already listens is dialled, and left running with no breakpoint', async () => {
   const files = {
     '/server': readFileSync(await compileGo([UNOPTIMISED])),
-    '/dlv': readFileSync(join(process.env.DOCKPRY_CACHE!, `dlv-1.27.2-${hostArchitecture}`)),
+    '/dlv': readFileSync(STOCK_DELVE),
   };
   const command = ['/dlv', 'exec', '/server', '--headless', '--listen=:2345', '--accept-multiclient', '--continue'];
   const [app, pry] = [

@@ -1,5 +1,6 @@
 import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { expectNoTrace, images, start, startGo, UNOPTIMISED } from '../support/containers.js';
 import { load } from '../support/requests.js';
@@ -86,7 +87,7 @@ test('a stripped binary and Go versions out of range are refused untouched, with
 test('an optimised build works with a note, marks what it can’t read, and tells a folded line from a mapping fault', async () => {
   const [app, pry] = [await startGo([]), dockpry({ workspace })];
   expect((await pry.attach(app.name)).text).toMatch(/optimised.*-gcflags='all=-N -l'/);
-  await expect(pry.break(`${main}:"item := Item"`)).rejects.toMatchObject({
+  await expect(pry.break(`${main}:"return &Item"`)).rejects.toMatchObject({
     code: 'breakpoint_rejected',
     message: expect.stringMatching(/file is mapped.*optimised/),
   });
@@ -144,7 +145,7 @@ test('under a reloader, the old process exits though it is paused, and the new o
   void app.get('/total?n=1');
   const before = await pry.stop();
 
-  writeFileSync(file, read(file).replace('Item{"A1", 900}', 'Item{"A1", 900}\n\titem.price = 5'));
+  writeFileSync(file, read(file).replace('find("A1")', 'find("A1")\n\titem.price = 5'));
   await expect
     .poll(async () => (await pry.call('status', {})).sessions.map(({ id }) => id !== before.session), {
       timeout: 60_000,
@@ -168,4 +169,22 @@ test('under go run, the compiled child is the worker', async () => {
   ]);
   expect((await pry.attach(app.name)).sessions).toHaveLength(1);
   expect(await pry.break(at('call', main))).toMatchObject({ boundIn: 1 });
+});
+
+test('a process that is let go in mid-step or mid-call, under load, lives on', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  const traffic = load(app.url('/total?n=1'), 4);
+  for (let round = 0; round < 8; round++) {
+    await pry.attach(app.name);
+    await pry.break('main.go:double');
+    await pry.stop();
+    const underWay = round ? pry.call('step', {}) : pry.call('evaluate', { expressions: 'call slow()' });
+    underWay.catch(() => undefined);
+    await sleep(round ? 2 * round : 300);
+    // SIGKILL gives the service no chance to tidy up, and `detach` then ends what the next one restores.
+    process.kill(await pry.servicePid(), 'SIGKILL');
+    await expect.poll(app.top).not.toContain('dockpry');
+    await pry.call('detach', {});
+  }
+  expect(new Set(await traffic.end())).toEqual(new Set([1800]));
 });

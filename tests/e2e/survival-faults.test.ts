@@ -86,7 +86,8 @@ test.each(subjects)(
       const ended = await struck;
 
       await expect.poll(() => pry.call('detach', {}).then(Boolean, () => false)).toBe(true);
-      await expect.poll(() => app.get('/total?n=1')).toBe(1800);
+      const answer = async () => (await app.get('/total?n=1')) === 1800 || (await app.logs()).slice(0, 2000);
+      await expect.poll(answer, { message: `${fault} while ${phase}` }).toBe(true);
       await expect.poll(async () => (await own()).filter(({ state }) => /^[RS]/.test(state)).length).toBe(size);
       const now = await pids();
       const dead = round.before.filter((pid) => !now.includes(pid) && !ended.includes(pid));

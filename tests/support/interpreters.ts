@@ -11,7 +11,8 @@ const PINS = ['freeze-core==0.8.1', 'pyodide@314.0.7'];
 const CPU = process.arch === 'arm64' ? 'aarch64' : 'x86_64';
 
 // Compiles what the fixtures and pydevd import, as a real image has it.
-const WARM_UP = 'import asyncio, ctypes, inspect, json, multiprocessing.pool, platform, wsgiref.simple_server';
+const WARM_UP =
+  'import asyncio, ctypes, inspect, json, multiprocessing.pool, platform, sysconfig, wsgiref.simple_server; sysconfig.get_paths()';
 
 const BUILDS = {
   '3.14': { abi: 'cp314', platform: `manylinux2014_${CPU}` },
@@ -37,7 +38,7 @@ function compile(source: string, output: string) {
 export function python314(name: keyof typeof BUILDS, from: string) {
   const { abi, platform } = BUILDS[name];
   const main = fixture('interpreters', 'main.c');
-  return image(`python${name}`, [from, PINS, readFileSync(main, 'utf8')], async (tag) => {
+  return image(`python${name}`, [from, PINS, WARM_UP, readFileSync(main, 'utf8')], async (tag) => {
     await install({ gcc: 'gcc' });
     const cwd = join(scratch, 'interpreters', name);
     const [root, program] = [join(cwd, 'root'), `python3.14${abi.endsWith('t') ? 't' : ''}`];
@@ -67,6 +68,9 @@ export function python314(name: keyof typeof BUILDS, from: string) {
       mkdirSync(join(root, 'etc'));
       writeFileSync(join(root, `etc/ld-musl-${CPU}.path`), '/usr/local/lib/musl:/usr/local/lib/freeze_core.libs');
     }
+    const [flags, libc] = [abi.slice('cp314'.length), name === 'musl' ? 'musl' : 'gnu'];
+    const variables = `build_time_vars = {'Py_GIL_DISABLED': ${flags.length}}\n`;
+    writeFileSync(join(lib, program, `_sysconfigdata_${flags}_linux_${CPU}-linux-${libc}.py`), variables);
     await compile(main, join(lib, 'main.so'));
 
     const environment = 'ENV LD_PRELOAD=/usr/local/lib/main.so';

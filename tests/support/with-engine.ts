@@ -9,6 +9,7 @@ import { findEndpoint } from '../../src/docker/endpoint.js';
 import { hasEngine, install, installEngine, privateEngine } from './engine.js';
 import { preparedImage, prepareImages } from './images.js';
 import { installPackage } from './installs.js';
+import { buildStockDelve } from './stock-delve.js';
 import { attempt, isInstalled, run, scratch } from './shell.js';
 
 const [installs, bench] = ['--install', '--bench'].map((flag) => process.argv[2] === flag);
@@ -51,6 +52,7 @@ try {
     run(process.execPath, [shipped('dist', 'cli', 'main.js'), 'setup', '--all']).then(
       () => installs && installPackage(),
     ),
+    buildStockDelve(),
     run('python3', [...wheels, 'debugpy==1.8.22']),
   ]);
   if (bench) images.prepared = await preparedImage(images.app['3.13']);

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -46,9 +45,9 @@ func (p *Programs) Load(name string, content []byte) error {
 	return nil
 }
 
-// Trace starts a program that dials "{address}" in its arguments and then traces target.
+// Trace starts a program that dials the socket named by its one argument, and then traces target.
 // It returns the id of the stream, on which the program must not speak first.
-func (p *Programs) Trace(name string, args []string, target int) (stream uint32, err error) {
+func (p *Programs) Trace(name string, target int) (stream uint32, err error) {
 	file, ok := p.loaded.Load(name)
 	if !ok {
 		return 0, link.Fail("missing", "%s is not loaded", name)
@@ -64,15 +63,11 @@ func (p *Programs) Trace(name string, args []string, target int) (stream uint32,
 	defer listener.Close()
 
 	command := &exec.Cmd{
-		Path:       "/proc/self/fd/3",
-		Args:       []string{"dockpry-debugger"},
-		ExtraFiles: []*os.File{file.(*os.File)},
-		// Delve writes a config file and telemetry unless these lead nowhere.
-		Env:         []string{"XDG_CONFIG_HOME=/dev/null", "HOME=/dev/null"},
+		Path:        "/proc/self/fd/3",
+		Args:        []string{"dockpry-debugger", "@" + address},
+		ExtraFiles:  []*os.File{file.(*os.File)},
+		Env:         []string{},
 		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
-	}
-	for _, arg := range args {
-		command.Args = append(command.Args, strings.ReplaceAll(arg, "{address}", address))
 	}
 	if err := command.Start(); err != nil {
 		return 0, err

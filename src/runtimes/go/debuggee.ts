@@ -56,7 +56,8 @@ export async function open(process: Process, { injector, pad, trace }: Entry): P
         processId: pid,
       }),
     async disconnect(client) {
-      await disconnect(client);
+      // Not DAP's disconnect: containers/delve/leave.go says why.
+      client.close();
       await injector.untraced(pid).catch(ignore);
     },
     close: () => Promise.resolve(),

@@ -1,11 +1,11 @@
-import { DapClient } from '../../dap/client.js';
+import { DapClient, type Trace } from '../../dap/client.js';
 import { initialize } from '../../dap/handshake.js';
 import type { Injector } from '../../injector/injector.js';
 import { startLocally, type Launchpad } from '../../injector/launch.js';
 import type { Architecture, Artifact } from '../../toolchain/artifact.js';
 import { follow, goBuild } from '../../toolchain/recipe.js';
+import { readShipped } from '../../toolchain/shipped-files.js';
 import type { DebuggerKind } from '../runtime.js';
-import type { Trace } from '../../dap/client.js';
 
 const MODULE = 'github.com/go-delve/delve';
 
@@ -17,21 +17,26 @@ const PINS = [
 
 export const SUPPORTED = `1.${PINS.at(-1)?.from} to 1.${PINS[0]?.to}`;
 
+const { files: sources, digest } = readShipped('delve', /\.go$/);
+
+/** The go.mod and go.sum that pin one version. */
+export const moduleFor = (version: string): Record<string, string> => ({
+  'go.mod': `module dockpry/delve\n\ngo 1.21\n\nrequire ${MODULE} v${version}\n`,
+  'go.sum': `${MODULE} v${version} ${PINS.find((pin) => pin.version === version)?.sum}\n`,
+});
+
 function artifact(version: string, architecture: Architecture): Artifact {
-  const files = {
-    'go.mod': `module dockpry/delve\n\ngo 1.21\n\nrequire ${MODULE} v${version}\n`,
-    'go.sum': `${MODULE} v${version} ${PINS.find((pin) => pin.version === version)?.sum}\n`,
-  };
-  const recipe = goBuild(`Building Delve ${version} for ${architecture}`, files, `${MODULE}/cmd/dlv`, architecture);
+  const files = { ...sources, ...moduleFor(version) };
+  const recipe = goBuild(`Building Delve ${version} for ${architecture}`, files, '.', architecture);
   return {
     name: 'delve',
     version,
-    file: `dlv-${version}-${architecture}`,
+    file: `dlv-${version}-${digest}-${architecture}`,
     make: (workshop) => follow(recipe, workshop),
   };
 }
 
-/** Starts `dlv dap` beside a process. It has not attached yet. */
+/** Starts containers/delve beside a process. It has not attached yet. */
 export async function startDelve(
   version: string,
   pid: number,
@@ -40,8 +45,7 @@ export async function startDelve(
   trace?: Trace,
 ): Promise<DapClient> {
   const program = artifact(version, injector.architecture);
-  const args = ['dap', '--client-addr=unix:@{address}'];
-  const client = new DapClient(await injector.trace(pid, program.file, () => pad.cache.get(program, pad), args), trace);
+  const client = new DapClient(await injector.trace(pid, program.file, () => pad.cache.get(program, pad)), trace);
   await initialize(client);
   return client;
 }
