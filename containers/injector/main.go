@@ -6,7 +6,6 @@ import (
 	"flag"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"runtime"
 	"syscall"
 	"time"
@@ -25,7 +24,7 @@ func main() {
 	flag.Parse()
 
 	if *unlink {
-		removeCopies(os.Args[0])
+		os.Remove(os.Args[0])
 	}
 	// A dead service must end in an orderly detach, not in a signal's default action.
 	signal.Ignore(syscall.SIGPIPE)
@@ -45,15 +44,4 @@ func main() {
 	case <-signals:
 	}
 	s.close()
-}
-
-// removeCopies deletes this program, and any copy that a killed service left before starting it.
-func removeCopies(self string) {
-	os.Remove(self)
-	others, _ := filepath.Glob(filepath.Join(filepath.Dir(self), ".dockpry-injector-*"))
-	for _, other := range others {
-		if info, err := os.Lstat(other); err == nil && time.Since(info.ModTime()) > time.Minute {
-			os.Remove(other)
-		}
-	}
 }

@@ -6,11 +6,13 @@ import { statusOf, type Engine } from './engine.js';
 
 export type Files = Record<string, string | Uint8Array>;
 
-export function tarOf(files: Files, owner = { uid: 0, mode: 0o755 }): Promise<Buffer> {
+export async function tarOf(files: Files, owner = { uid: 0, mode: 0o755 }): Promise<Buffer> {
   const archive = pack();
   for (const [name, content] of Object.entries(files)) archive.entry({ name, ...owner }, Buffer.from(content));
   archive.finalize();
-  return buffer(archive);
+  const chunks: Buffer[] = [];
+  for await (const chunk of archive) chunks.push(chunk as Buffer);
+  return Buffer.concat(chunks);
 }
 
 export async function copyIn(engine: Engine, id: string, folder: string, archive: Buffer): Promise<void> {

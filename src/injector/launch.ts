@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
 import { chmod } from 'node:fs/promises';
+import { hostname } from 'node:os';
+import { sha256 } from '../base/bytes.js';
 import { DockpryError, messageOf } from '../base/errors.js';
 import type { Settings } from '../base/settings.js';
 import { ignore } from '../base/waiting.js';
@@ -61,12 +62,23 @@ async function uidOf({ engine, container, details }: ContainerPlace): Promise<nu
   );
 }
 
-/** Copies the injector in and execs it. It deletes its file at once, so that goes where its user may delete it. */
-export async function startByExec(place: ContainerPlace, pad: Launchpad): Promise<Injector> {
+const starting = new Map<string, Promise<unknown>>();
+
+/** A service always uses one file name, so a start removes what an interrupted one left. So starts take turns. */
+export function startByExec(place: ContainerPlace, pad: Launchpad): Promise<Injector> {
+  const { id } = place.container;
+  const started = Promise.resolve(starting.get(id)).then(() => copyAndExec(place, pad));
+  const turn: Promise<unknown> = started.catch(ignore).then(() => starting.get(id) === turn && starting.delete(id));
+  starting.set(id, turn);
+  return started;
+}
+
+/** The injector deletes its file at once, so that goes where its user may delete it. */
+async function copyAndExec(place: ContainerPlace, pad: Launchpad): Promise<Injector> {
   const { engine, container, details } = place;
   if (details.readOnly) throw new DockpryError('no_rights', 'its root file system is read-only');
   const [architecture, uid] = await Promise.all([architectureOf(place), uidOf(place)]);
-  const name = `.dockpry-injector-${randomBytes(6).toString('hex')}`;
+  const name = `.dockpry-injector-${sha256(hostname() + pad.settings.home).slice(0, 12)}`;
   const archive = await tarOf({ [name]: await pad.cache.get(injectorBinary(architecture), pad) }, { uid, mode: 0o700 });
 
   let reason = 'it has no folder that its user may both write to and run from';

@@ -100,6 +100,8 @@ test.each(subjects)(
 
     const wrong = (await end()).filter(({ time }) => !excused.some(([from, to]) => time >= from && time <= to));
     expect(wrong).toEqual([]);
+    // A fault between copying the injector in and starting it leaves its file until the next start.
+    await pry.call('list_targets', { hint: app.name });
     await expectNoTrace(app);
     expect(read(pry.home, 'service.log').match(/"level":50.*/g)).toBeNull();
     console.log(`${subject.name}, ${plan.length} faults: ${exceptions} died of SIGKILL to an injector at work`);

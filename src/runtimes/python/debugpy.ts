@@ -36,7 +36,7 @@ async function toBundle(wheel: Buffer): Promise<Buffer> {
   const isSource = (name: string): boolean => name.startsWith(ENGINE) && NEEDED.test(name.slice(ENGINE.length));
   const files = unzipSync(wheel, { filter: ({ name }) => isSource(name) || NOTICES.test(name) });
   for (const [name, content] of Object.entries(files)) {
-    if (isSource(name)) bundle.sources[name.slice(ENGINE.length)] = strFromU8(content);
+    if (isSource(name)) bundle.sources[name.slice(ENGINE.length)] = strFromU8(content).replaceAll('\r\n', '\n');
     else bundle.notices[name] = strFromU8(content);
   }
   const { [SCHEMA]: schema = '', ...others } = bundle.sources;

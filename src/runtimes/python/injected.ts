@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import PQueue from 'p-queue';
 import { z } from 'zod';
 import { DockpryError } from '../../base/errors.js';
 import { log } from '../../base/log.js';
@@ -21,12 +22,14 @@ interface Shared {
   waiting: Map<number, AgentClient>;
   /** pydevd as the first worker compiled it. Never shared beyond one container, user and interpreter. */
   compiled: Map<string, Promise<string | undefined>>;
+  /** Each load is megabytes, so a large fleet takes turns. */
+  loads: PQueue;
 }
 
 const perInjector = new WeakMap<Injector, Shared>();
 
 function sharedBy(injector: Injector): Shared {
-  const shared = perInjector.get(injector) ?? { waiting: new Map(), compiled: new Map() };
+  const shared = perInjector.get(injector) ?? { waiting: new Map(), compiled: new Map(), loads: new PQueue({ concurrency: 3 }) };
   perInjector.set(injector, shared);
   return shared;
 }
@@ -92,10 +95,10 @@ async function loadPydevd(
     agent.client.call('loadDebugger', args, loadedSchema, 60);
   if ((await load({})).loaded) return;
 
-  const { compiled } = sharedBy(injector);
+  const { compiled, loads } = sharedBy(injector);
   const key = [process.uid, process.exe, process.python?.version, version].join(' ');
   const earlier = await compiled.get(key);
-  if (earlier) return void (await load({ compiled: earlier }));
+  if (earlier) return void (await loads.add(() => load({ compiled: earlier })));
 
   const share = injector.processes.filter(({ python }) => python).length > 1;
   const compiling = pad.cache
