@@ -70,6 +70,7 @@ class Agent:
             "ready": self.ready.set,
             "sources": survey.sources,
             "stacks": survey.stacks,
+            "exceptionNames": survey.exception_names,
             "check": _check,
             "setProbes": lambda probes: self._probing(link).set(probes),
             "dropped": lambda: self._probing(link).take_dropped(),

@@ -76,6 +76,13 @@ def sources(thorough: bool) -> dict[str, object]:
     }
 
 
+def exception_names() -> list[str]:
+    kinds: list[type] = [BaseException]
+    for kind in kinds:
+        kinds.extend(type.__subclasses__(kind))
+    return sorted({vars(type)["__name__"].__get__(kind) for kind in kinds})
+
+
 def outline(top: FrameType | None, limit: int = MAX_FRAMES) -> list[dict[str, object]]:
     frames: list[dict[str, object]] = []
     for frame in frames_from(top):

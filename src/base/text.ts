@@ -48,12 +48,17 @@ export const some = (items: readonly string[], most = 8): string =>
 /** The options that a mistyped word most resembles, best first. */
 export function nearest(word: string, options: Iterable<string>, most = 3): string[] {
   const typed = word.toLowerCase();
+  // Two edits make any short word into any other, unless they only swap letters.
+  const letters = (text: string): string => [...text.toLowerCase()].sort().join('');
   return [...new Set(options)]
     .map((option) => ({
       option,
       gap: option.toLowerCase().includes(typed) ? 1 : distance(typed, option.toLowerCase()),
     }))
-    .filter(({ gap }) => gap <= Math.max(2, word.length / 3))
+    .filter(
+      ({ option, gap }) =>
+        gap <= Math.max(word.length > 4 || letters(option) === letters(word) ? 2 : 1, word.length / 3),
+    )
     .sort((a, b) => a.gap - b.gap)
     .slice(0, most)
     .map(({ option }) => option);

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { parse, printParseErrorCode, type ParseError } from 'jsonc-parser';
 import { z } from 'zod';
 import { sha256 } from '../base/bytes.js';
 import { codeOf, DockpryError, messageOf } from '../base/errors.js';
@@ -24,7 +25,13 @@ const configFolder = (env: Environment): string => env.DOCKER_CONFIG || join(env
 
 function readJson<S extends z.ZodType>(file: string, schema: S): z.output<S> | undefined {
   try {
-    return schema.parse(JSON.parse(decode(readFileSync(file)).trim() || '{}'));
+    const errors: ParseError[] = [];
+    const value: unknown = parse(decode(readFileSync(file)), errors, {
+      allowTrailingComma: true,
+      allowEmptyContent: true,
+    });
+    if (errors[0]) throw new Error(`${printParseErrorCode(errors[0].error)} at character ${errors[0].offset}`);
+    return schema.parse(value ?? {});
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;
     const cause = error instanceof z.ZodError ? z.prettifyError(error) : messageOf(error);

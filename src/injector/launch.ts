@@ -2,7 +2,8 @@ import { spawn } from 'node:child_process';
 import { chmod } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { sha256 } from '../base/bytes.js';
-import { DockpryError, messageOf } from '../base/errors.js';
+import { codeOf, DockpryError } from '../base/errors.js';
+import { log } from '../base/log.js';
 import type { Settings } from '../base/settings.js';
 import { ignore } from '../base/waiting.js';
 import { copyIn, copyOut, tarOf } from '../docker/archive.js';
@@ -81,20 +82,20 @@ async function copyAndExec(place: ContainerPlace, pad: Launchpad): Promise<Injec
   const name = `.dockpry-injector-${sha256(hostname() + pad.settings.home).slice(0, 12)}`;
   const archive = await tarOf({ [name]: await pad.cache.get(injectorBinary(architecture), pad) }, { uid, mode: 0o700 });
 
-  let reason = 'it has no folder that its user may both write to and run from';
   for (const folder of uid === 0 ? ['/tmp/', '/'] : ['/tmp/', '/var/tmp/']) {
     // A mount may be noexec or the user's own folder, and a copy into a tmpfs lands beneath it.
     if (details.mounted.some((mount) => folder.startsWith(`${mount}/`))) continue;
     try {
       await copyIn(engine, container.id, folder, archive);
     } catch (error) {
-      reason = messageOf(error);
+      if (codeOf(error) !== 'engine_failed') throw error;
+      log.info({ container: container.name, err: error }, 'the injector could not be copied in');
       continue;
     }
     const pipes = await exec(engine, container.id, [folder + name, '-unlink', silenceFlag(pad.settings)]);
     return Injector.over(pipes, 'exec', architecture, pad.settings.silenceSeconds);
   }
-  throw new DockpryError('no_rights', reason);
+  throw new DockpryError('no_rights', 'it has no folder that its user may both write to and run from');
 }
 
 const imports = new WeakMap<Engine, Promise<void>>();

@@ -137,6 +137,8 @@ export interface Debuggee {
   lost?: Promise<string>;
   /** Why an expression can't be used, if so. Without it, the debugger's refusal is the only check. */
   check?(expression: string, pure: boolean): Promise<string | undefined>;
+  /** The exception classes that are loaded, where the process can tell. */
+  exceptionNames?(): Promise<string[]>;
   survey(thorough: boolean): Promise<SourceFacts>;
   /** A DAP connection that is attached and awaits `configurationDone`. */
   connect(): Promise<DapClient>;

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { DockpryError, problem, toProblem, type Problem } from '../base/errors.js';
-import { some } from '../base/text.js';
+import { didYouMean, nearest, some } from '../base/text.js';
 import type { Debuggee, Runtime } from '../runtimes/runtime.js';
 import { readText } from '../sources/disk.js';
 import { resolveAnchor, type Anchor } from '../sources/location.js';
@@ -63,11 +63,18 @@ function lineIn(
   return { line, notes: [...wanted.notes, ...(stale ? [differs + moved] : [])] };
 }
 
+/** Classes are matched by name as they are raised, so one that is defined later works too. */
+async function onRaising(type: string, { runtime, debuggee }: Ground): Promise<Binding> {
+  if (!runtime.dialect.canRaise(type)) return { state: 'absent' };
+  const [name = type, known] = [type.split('.').at(-1), await debuggee.exceptionNames?.()];
+  if (!known || known.includes(name)) return { state: 'bound', notes: [] };
+  return { state: 'bound', notes: [`A process has no class ${name} so far.${didYouMean(nearest(name, known, 1))}`] };
+}
+
 async function locate(breakpoint: Breakpoint, ground: Ground): Promise<Binding> {
   const { runtime, sources } = ground;
   const { place, snapshot } = breakpoint;
-  if ('raised' in place)
-    return runtime.dialect.canRaise(place.raised) ? { state: 'bound', notes: [] } : { state: 'absent' };
+  if ('raised' in place) return onRaising(place.raised, ground);
   if (posix.extname(place.file) && !runtime.files.test(place.file)) return { state: 'absent' };
 
   const found = await sources.find(place.file, place.isLocal);

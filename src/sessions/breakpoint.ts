@@ -61,14 +61,24 @@ export function parseTemplate(template: string): string[] {
   return parts;
 }
 
+/** As in an f-string, `!r` keeps a string's quotes. */
+const bare = (field: string): string => field.replace(/![rs]$/, '');
+
 /** Everything that a hit evaluates, besides its condition. */
 export const expressionsOf = ({ log, watch }: Breakpoint): string[] => [
-  ...new Set([...parseTemplate(log ?? '').filter((_, index) => index % 2), ...watch]),
+  ...new Set([
+    ...parseTemplate(log ?? '')
+      .filter((_, index) => index % 2)
+      .map(bare),
+    ...watch,
+  ]),
 ];
 
 export function fillTemplate(template: string, values: { name: string; value: string }[]): string {
-  const text = (expression: string): string =>
-    (values.find(({ name }) => name === expression)?.value ?? '').replace(/^(['"])(.*)\1$/s, '$2');
+  const text = (field: string): string => {
+    const value = values.find(({ name }) => name === bare(field))?.value ?? '';
+    return field.endsWith('!r') ? value : value.replace(/^(['"])(.+)\1$/s, '$2');
+  };
   return parseTemplate(template)
     .map((part, index) => (index % 2 ? text(part) : part))
     .join('');

@@ -28,7 +28,9 @@ function parseArguments(tool: Tool, args: object): Record<string, unknown> {
           .join(' ')
       : `${issue.path.join('.')}: ${issue.message.replace(/^Invalid input: expected \w+, received undefined/, 'is required')}.`;
   const code = parsed.error.issues.some((issue) => issue.code === 'too_big') ? 'over_limit' : 'bad_arguments';
-  const fix = code === 'over_limit' ? undefined : `Its arguments are: ${known.join(', ') || 'none'}.`;
+  const split =
+    'line' in args && known.includes('location') ? 'Give file and line together, as location: "app.py:12". ' : '';
+  const fix = code === 'over_limit' ? undefined : `${split}Its arguments are: ${known.join(', ') || 'none'}.`;
   throw new DockpryError(code, parsed.error.issues.slice(0, 4).map(explain).join(' '), fix);
 }
 

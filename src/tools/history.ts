@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { DockpryError } from '../base/errors.js';
-import { clip, count, groupBy, lines, oneLine, some } from '../base/text.js';
+import { clip, count, didYouMean, groupBy, lines, nearest, oneLine, some } from '../base/text.js';
 import type { HistoryEvent } from '../fleet/history.js';
 import type { NamedValue } from '../runtimes/runtime.js';
-import { assignment, fitting, packed, place } from './format.js';
+import { assignment, chain, fitting, packed, place } from './format.js';
 import { qualified } from './select.js';
 import { name, tool, whole, type Call } from './tool.js';
 
@@ -15,6 +15,7 @@ export type EventView = Omit<HistoryEvent, 'engine' | 'session' | 'file' | 'line
 };
 
 const SHOWN = 20;
+const SUMMARISED = 12;
 
 export const toView = ({ engine, session, file, line, locals, ...rest }: HistoryEvent, call: Call): EventView => ({
   ...rest,
@@ -27,7 +28,7 @@ export const toView = ({ engine, session, file, line, locals, ...rest }: History
 const where = ({ file, line }: EventView, call: Call): string => (file && line ? place({ file, line }, call) : '');
 
 export function renderEvent(event: EventView, call: Call): string {
-  const { id, time, kind, session, stop, breakpoint, text, locals, watches = [], instead } = event;
+  const { id, time, kind, session, stop, breakpoint, text, locals, watches = [], stack = [], instead } = event;
   const clock = new Date(time).toISOString().slice(11, 23);
   const head = [
     `#${id}`,
@@ -47,6 +48,7 @@ export function renderEvent(event: EventView, call: Call): string {
       [...watches, ...locals].map((value) => assignment(value, 160)),
       500,
     ),
+    kind === 'capture' && stack.slice(1).some(({ library }) => !library) && `        in ${chain(stack, call, 4)}`,
   );
 }
 
@@ -60,17 +62,18 @@ function summarise(events: EventView[], call: Call): string[] {
   const groups = groupBy(events, (event) =>
     [event.kind, event.breakpoint, where(event, call)].filter(Boolean).join(' '),
   );
-  return [...groups].slice(0, 12).map(([title, group]) => {
+  const rows = [...groups].slice(0, SUMMARISED).map(([title, group]) => {
     const values = groupBy(
       group.flatMap(({ watches = [], locals }) => [...watches, ...locals]),
       (value) => value.name,
     );
     const spread = [...values].slice(0, 8).map(([variable, all]) => {
       const kinds = [...groupBy(all, ({ value }) => value)].sort((a, b) => b[1].length - a[1].length);
-      return `${variable}: ${kinds.length > 3 ? `${kinds.length} values` : kinds.map(([value, same]) => `${clip(oneLine(value), 30)} ×${same.length}`).join(', ')}`;
+      return `${variable}: ${kinds.length > 3 ? `${kinds.length} values` : kinds.map(([value, same]) => `${clip(oneLine(value), 60)} ×${same.length}`).join(', ')}`;
     });
     return `  ${group.length} × ${title} from ${count(new Set(group.map(({ session }) => session)).size, 'session')}${spread.length ? ` (${spread.join('; ')})` : ''}`;
   });
+  return groups.size > SUMMARISED ? [...rows, `  and ${groups.size - SUMMARISED} more kinds`] : rows;
 }
 
 function difference(
@@ -95,6 +98,15 @@ function difference(
       .map((key) => ({ name: key, a: a?.get(key) ?? null, b: b?.get(key) ?? null }))
       .filter((row) => row.a !== row.b),
   };
+}
+
+const namesOf = ({ service, session }: EventView): string[] =>
+  [service, session?.replace(/\/\d+/, ''), session].filter((one) => typeof one === 'string');
+
+/** A mistyped name would otherwise read as "that code never ran". */
+function unknownService(service: string, call: Call): string | false {
+  const known = new Set([...call.fleet.history.since(0)].flatMap((event) => namesOf(toView(event, call))));
+  return !known.has(service) && `Nothing called ${service} is in the history.${didYouMean(nearest(service, known, 1))}`;
 }
 
 export interface Page {
@@ -142,9 +154,7 @@ export const history = tool({
           (!value || mentions(event, value)),
       )
       .map((event) => toView(event, call))
-      .filter(
-        (event) => !service || [event.service, event.session, event.session?.replace(/\/\d+/, '')].includes(service),
-      );
+      .filter((event) => !service || namesOf(event).includes(service));
     const size = limit ?? (caller.hurried ? SHOWN : 1000);
     const events = since === undefined ? all.slice(-size) : all.slice(0, size);
 
@@ -156,6 +166,11 @@ export const history = tool({
       since !== undefined &&
         since + 1 < firstId &&
         `${firstId - since - 1} events after that cursor are no longer kept.`,
+      !all.length && service !== undefined && unknownService(service, call),
+      !all.length &&
+        breakpoint !== undefined &&
+        !fleet.breakpoints.find(breakpoint) &&
+        `There is no breakpoint ${breakpoint} now.`,
       dropped.length > 0 && `Hits dropped by limits or sampling: ${some(dropped)}.`,
     ];
     const cursor = since !== undefined && events.length < all.length ? (events.at(-1)?.id ?? since) : lastId;
@@ -163,7 +178,7 @@ export const history = tool({
       events,
       cursor,
       total: all.length,
-      summary: all.length > SHOWN ? summarise(all, call) : [],
+      summary: all.length > SHOWN && limit === undefined ? summarise(all, call) : [],
       notes: notes.filter((note) => note !== false),
     };
   },

@@ -54,24 +54,25 @@ export const stack = tool({
   hints: { readOnly: true },
   commands: [{ usage: 'stack', summary: 'Show frames, or where every worker is', examples: ['stack', 'stack --all'] }],
 
-  async run({ all, ...args }, call): Promise<{ stop?: string; stacks: StackGroup[]; notes: string[] }> {
+  async run({ all, ...args }, call): Promise<{ stop?: string; frame?: number; stacks: StackGroup[]; notes: string[] }> {
     const sessions = await sessionsNamed(args.session, call);
     if (all || (args.stop === undefined && !sessions.some(({ stops }) => stops.length)))
       return everyStack(sessions, call);
     const { session, stop } = await oneStop(args, call);
     return {
       stop: stop.id,
+      frame: stop.snapshot.focus,
       stacks: [{ sessions: [idOf(session, call)], name: 'paused thread', count: 1, frames: stop.snapshot.frames }],
       notes: [],
     };
   },
 
-  render({ stop, stacks, notes }, call) {
+  render({ stop, frame: focus, stacks, notes }, call) {
     const [first] = stacks;
     if (stop && first) {
       const rows = first.frames.map(
         (frame, index) =>
-          `${String(index).padStart(3)} ${frame.function} ${place(frame, call)}${frame.library ? ' (library)' : ''}`,
+          `${index === focus ? '>' : ' '}${String(index).padStart(3)} ${frame.function} ${place(frame, call)}${frame.library ? ' (library)' : ''}`,
       );
       const shown = fitting(rows, 4000);
       return lines(

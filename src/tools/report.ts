@@ -1,6 +1,7 @@
 import { clip, count, lines, oneLine, some } from '../base/text.js';
 import type { Paused } from '../fleet/fleet.js';
 import { placeOf } from '../sessions/records.js';
+import type { Session } from '../sessions/session.js';
 import type { Snapshot } from '../sessions/snapshot.js';
 import { assignment, chain, packed, place } from './format.js';
 import { idOf } from './select.js';
@@ -24,7 +25,11 @@ export function reportOn({ session, stop }: Paused, call: Call): StopReport {
   const peers = new Set(
     site?.attachments.flatMap((attachment) => fleet.sitesOf(attachment).flatMap(({ sessions }) => sessions)),
   );
-  const serving = [...peers].filter((peer) => peer !== session && !peer.paused).length;
+  const serviceOf = ({ identity: { container } }: Session): string | undefined =>
+    container?.service ?? container?.swarmService ?? container?.name;
+  const serving = [...peers].filter(
+    (peer) => peer !== session && !peer.paused && serviceOf(peer) === serviceOf(session),
+  ).length;
   const others = fleet.paused.filter((other) => other.stop !== stop);
   const elsewhere = others.map((other) =>
     other.session === session ? other.stop.id : `${other.stop.id} in ${idOf(other.session, call)}`,

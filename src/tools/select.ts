@@ -92,6 +92,12 @@ export async function oneStop(args: { session?: string; stop?: string }, call: C
     fleet.lapsed?.stop.id === (args.stop ?? `s${fleet.lastStopId}`)
       ? ` Stop ${fleet.lapsed.stop.id} resumed by itself when its lease ran out; \`history\` has its values.`
       : '';
+  if (/^#?\d+$/.test(args.stop ?? ''))
+    throw new DockpryError(
+      'stale_stop',
+      `There is no stop ${args.stop} now.${lapsed}`,
+      'Stops have ids such as s1. A capture has gone on, and `history` shows all that it recorded.',
+    );
   if (args.stop !== undefined) throw new DockpryError('stale_stop', `There is no stop ${args.stop} now.${lapsed}`);
   if (sessions.length && sessions.every(({ options }) => options.observe))
     throw new DockpryError('observe_only', 'Nothing pauses in observe mode.');

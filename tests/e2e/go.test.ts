@@ -188,3 +188,12 @@ test('a process that is let go in mid-step or mid-call, under load, lives on', a
   }
   expect(new Set(await traffic.end())).toEqual(new Set([1800]));
 });
+
+test('a panic over an index says which, and the stack marks the frame that calls use', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  await pry.attach(app.name);
+  await pry.break(undefined, { raised: 'panic' });
+  void app.get('/index?n=4');
+  expect((await pry.stop()).raised).toBe('panic: index out of range [4] with length 3');
+  expect((await pry.call('stack', {})).text).toMatch(/^ {3}0 runtime\.gopanic[^]*^> {2}\d main\.main\.func/m);
+});

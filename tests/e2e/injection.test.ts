@@ -189,3 +189,24 @@ test('pid:N attaches to a local process, with no engine', async () => {
   await pry.call('detach', {});
   await expect.poll(() => read(`/proc/${child.pid}/status`)).toMatch(/Threads:\s+1\n/);
 });
+
+test.each(['3.11', '3.12', '3.14'])(
+  'on Python %s, a step over a line that raises stops in a caller',
+  async (version) => {
+    const [app, pry] = [await startApp(version), dockpry()];
+    await pry.attach(app.name);
+    const starts = [{ location: at('crash') }, { raised: 'KeyError' }];
+    for (const where of starts) {
+      await pry.call('set_breakpoint', where);
+      const answer = app.get('/crash');
+      expect(await pry.stop()).toMatchObject({ function: 'crash' });
+      expect((await pry.call('step', {})).stop).toMatchObject({
+        function: expect.toBeOneOf(['respond', 'wsgi']),
+        reason: 'step',
+      });
+      await pry.call('change_breakpoint', { id: 'all', action: 'clear' });
+      await pry.call('resume', {});
+      expect(await answer).toBe(500);
+    }
+  },
+);

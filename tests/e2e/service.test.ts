@@ -152,3 +152,21 @@ test('bad input gets a code, a cause, a fix and an exit status, and the app is u
   expect(await app.get('/introspect')).toMatchObject({ debugpy: false, threads: 5 });
   expect(existsSync(join(pry.home, 'service.log'))).toBe(true);
 });
+
+test('the slips that a model makes are answered with what it meant', async () => {
+  const app = await startApp();
+  const call = await dockpry().mcp();
+  await call('attach', { targets: app.name });
+  const text = async (tool: string, args: object) => (await call(tool, args)).text as string;
+  expect(await text('set_breakpoint', { file: 'work.py', line: 1 })).toMatch(/"line"\.\nFix: .*location: "app.py:12"/);
+  expect(await text('set_breakpoint', { raised: 'KeyErorr' })).toContain(
+    'no class KeyErorr so far. Did you mean KeyError?',
+  );
+  expect(await text('history', { service: app.name.slice(1) })).toContain(`Did you mean ${app.name}?`);
+  expect(await text('history', { breakpoint: 'b99' })).toContain('There is no breakpoint b99');
+  expect(await text('variables', { stop: '12' })).toContain('A capture has gone on');
+
+  await call('set_breakpoint', { location: at('total'), capture: true, log: '{item.sku!r} {item.sku} {""}' });
+  await app.get('/total');
+  expect(await text('wait', {})).toMatch(/ 'A1' A1 ''\n[^]*in total work\.py:\d+ < respond app\.py/);
+});

@@ -135,7 +135,7 @@ test('the engine is chosen in the docker command’s order, with no silent fallb
   const HOME = folderWith({
     ...context('current'),
     ...context('other'),
-    '.docker/config.json': '\ufeff{\r\n"currentContext": "current"}\r\n',
+    '.docker/config.json': '\ufeff{\r\n// "currentContext": "other",\r\n"currentContext": "current",}\r\n',
   });
   const host = (env: object, name?: string) => findEndpoint({ HOME, ...env }, name).host;
   expect([

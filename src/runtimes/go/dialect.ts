@@ -28,9 +28,15 @@ const tidy = (variables: Variable[]): Variable[] =>
  * On entry to gopanic the value is an interface in registers, which Delve may fail to read. Its data
  * word then still leads to the message of a string, a runtime error or most errors.
  */
-async function panicValue(client: DapClient, frameId: number): Promise<string | undefined> {
-  for (const expression of ['e', '*(*string)(RBX)', '*(*string)(X1)']) {
+async function panicValue(client: DapClient, frameId: number, caller = ''): Promise<string | undefined> {
+  const type = /^runtime\.(?:panicBounds|goPanic(?:Index|Slice))/.test(caller) ? 'runtime.boundsError' : 'string';
+  for (const expression of ['e', `*(*${type})(RBX)`, `*(*${type})(X1)`]) {
     const result = (await evaluate(client, frameId, expression).catch(ignore))?.result ?? '';
+    const [, x, y, code] = /boundsError.*\{x: (-?\d+), y: (\d+),.* code: (.*)\}/.exec(result) ?? [];
+    if (code)
+      return /^0$|\(0\)/.test(code)
+        ? `index out of range [${x}] with length ${y}`
+        : `slice bounds out of range: ${x} against ${y}`;
     if (/^interface \{\}(?!.*unreadable)|^"(?!.*\\x).+"/.test(result)) return result.replace(/^interface \{\}/, '');
   }
   return undefined;
@@ -81,7 +87,10 @@ export const dialect: Dialect = {
 
   async explain(client, { reason, description, text }, [top, caller]) {
     if (top?.name === 'runtime.gopanic' && reason !== 'step') {
-      return { raised: `panic: ${(await panicValue(client, top.id)) ?? `from ${caller?.name}`}`, types: ['panic'] };
+      return {
+        raised: `panic: ${(await panicValue(client, top.id, caller?.name)) ?? `from ${caller?.name}`}`,
+        types: ['panic'],
+      };
     }
     return reason === 'exception' && description === 'runtime error' ? { brokenCondition: text ?? description } : {};
   },

@@ -33,6 +33,9 @@ const tidy = (variables: Variable[]): Variable[] =>
       !/^(?:len\(\)$|\(return\) |__exception__$|__pydevd|\.\d+$|(?:special|function|class) variables$)/.test(name),
   );
 
+// What abc and pydantic put on every instance's class.
+const MACHINERY = /^(?:_abc_impl|model_(?:computed_fields|config|extra|fields|fields_set))$/;
+
 const isMethod = ({ type }: Variable): boolean => /method|^function$/.test(type ?? '');
 
 // These take the builtins as `b`, since the frame may have locals named `len` or `list`.
@@ -59,7 +62,7 @@ export const dialect: Dialect = {
     // pydevd ignores DAP's paging and cuts collections short, so the page is made in Python.
     const total = Number((await evaluate(client, frameId, applied(SIZE, path))).result);
     if (total < 0) {
-      const fields = (await read(value)).filter((field) => !isMethod(field));
+      const fields = (await read(value)).filter((field) => !isMethod(field) && !MACHINERY.test(field.name));
       return { variables: fields.slice(start, start + count), total: fields.length };
     }
     const slice = `b.dict(__import__('itertools').islice(${ITEMS}, ${start}, ${start + count}))`;

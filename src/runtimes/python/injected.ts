@@ -29,7 +29,11 @@ interface Shared {
 const perInjector = new WeakMap<Injector, Shared>();
 
 function sharedBy(injector: Injector): Shared {
-  const shared = perInjector.get(injector) ?? { waiting: new Map(), compiled: new Map(), loads: new PQueue({ concurrency: 3 }) };
+  const shared = perInjector.get(injector) ?? {
+    waiting: new Map(),
+    compiled: new Map(),
+    loads: new PQueue({ concurrency: 3 }),
+  };
   perInjector.set(injector, shared);
   return shared;
 }
@@ -132,6 +136,7 @@ export async function openWith(version: string, process: Process, entry: Entry):
     lost: agent.client.closed,
     files: injector.filesOf(pid),
     check: (expression, pure) => agent.check(expression, pure),
+    exceptionNames: () => agent.client.call('exceptionNames', {}, z.array(z.string().max(1000))),
     survey: async (thorough) => toFacts(await agent.client.send('sources', { thorough })),
     async connect() {
       await loadPydevd(agent, version, process, entry);

@@ -62,7 +62,7 @@ async function fromFailure({ frames, summary, secondary }: Failure, sources: Sou
       line: moved ?? frame.line,
       reason: `${frame.name} ${verb} ${summary}`,
       kind: index ? 'service' : 'exception',
-      score: (own.length ? (index ? 40 - index : 100) : 10) - (secondary ? 25 : 0),
+      score: (own.length ? (index ? 40 - index : frame === frames[0] ? 100 : 90) : 10) - (secondary ? 25 : 0),
     };
   });
   return Promise.all(placed);

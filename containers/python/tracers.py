@@ -1,0 +1,95 @@
+"""The two ways in which pydevd follows the app's threads, each with a switch that pydevd lacks."""
+
+from __future__ import annotations
+
+import sys
+from types import SimpleNamespace
+
+import pydevd_host
+import threads
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import CodeType, FrameType
+    from typing import Any
+
+_load = pydevd_host.importer.load
+pydevd = _load("pydevd")
+
+
+class Settrace:
+    """Python 3.11 and older."""
+
+    def __init__(self, engine: Any) -> None:
+        import tracing
+
+        self._tracing = tracing
+        self._engine = engine
+        engine.fix_top_level_trace_and_get_trace_func = self._tracer_for_thread
+
+    @staticmethod
+    def _tracer_for_thread(engine: Any, _frame: FrameType) -> tuple[Any, bool]:
+        """pydevd's own looks on the stack for a Thread of its threading module, which the app's are not."""
+        thread = threads.current_thread()
+        if thread.pydev_do_not_trace:
+            sys.settrace(None)
+            return None, False
+        info = engine.set_additional_thread_info(thread)
+        if info.thread_tracer is None or info.thread_tracer._args[0] is not engine:
+            module = _load("_pydevd_bundle.pydevd_trace_dispatch_regular")
+            caches = (module.global_cache_skips, module.global_cache_frame_skips)
+            info.thread_tracer = module.ThreadTracer((engine, thread, info, *caches))
+        return info.thread_tracer, True
+
+    def switch(self, on: bool) -> None:
+        if on:
+            self._tracing.start(self._engine.trace_dispatch)
+            self._engine.set_tracing_for_untraced_contexts()
+        else:
+            self._tracing.stop()
+
+    def close(self) -> None:
+        pass
+
+
+class Monitoring:
+    """Python 3.12 and later. pydevd never takes its events off a code object again, so we do."""
+
+    def __init__(self, _engine: Any) -> None:
+        self._real = vars(sys)["monitoring"]
+        if self._real.get_tool(self._real.DEBUGGER_ID):
+            raise RuntimeError(f"{self._real.get_tool(self._real.DEBUGGER_ID)} is already debugging this process")
+        self._touched: dict[int, CodeType] = {}
+        self._module = _load("_pydevd_sys_monitoring._pydevd_sys_monitoring")
+        ours = {"set_local_events": self._set_local_events, "set_events": self._set_events}
+        self._module.monitor = SimpleNamespace(**{**vars(self._real), **ours})
+        self._module.start_monitoring(all_threads=True)
+
+    def _set_events(self, tool: int, events: int) -> None:
+        unwind = self._real.events.PY_UNWIND
+        self._real.register_callback(tool, unwind, self._on_unwind if events else None)
+        self._real.set_events(tool, events and events | unwind)
+
+    def _on_unwind(self, *_arguments: object) -> None:
+        """pydevd loses a step whose frame an exception ends. This stops it in the caller."""
+        thread, frame = getattr(self._module._thread_local_info, "thread_info", None), sys._getframe(1)
+        info = thread and thread.additional_info
+        if info and info.pydev_step_stop is frame and info.pydev_step_cmd != -1:
+            self._module._stop_on_return(pydevd.get_global_debugger(), thread, info, info.pydev_step_cmd, frame, None)
+
+    def _set_local_events(self, tool: int, code: CodeType, events: int) -> None:
+        self._touched[id(code)] = code
+        try:
+            self._real.set_local_events(tool, code, events)
+        except ValueError:
+            pass  # The session has just ended, and this is the app's thread.
+
+    def switch(self, on: bool) -> None:
+        self._module.update_monitor_events()
+        self._real.restart_events()
+        while self._touched and not on:
+            self._real.set_local_events(self._real.DEBUGGER_ID, self._touched.popitem()[1], 0)
+
+    def close(self) -> None:
+        self.switch(False)
+        self._module.stop_monitoring(all_threads=True)
