@@ -237,7 +237,7 @@ export class InjectedSite implements Site {
             .finally(() => ((slot.opening = undefined), this.around.changed()));
       }
     }
-    if (everyWorker && [...this.#slots.values()].some(({ opening, session }) => opening ?? session))
+    if (everyWorker && [...this.#slots.values()].some(({ opening, session }) => opening !== undefined || session))
       this.#follow(all, injector);
   }
 
