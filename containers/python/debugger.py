@@ -53,7 +53,8 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
     def __init__(self, connection: socket, link: wire.Wire) -> None:
         _release_threads()
         super().__init__()
-        # pydevd would keep the id of every frame and variable of every session.
+        # pydevd would keep the threads of every session, and the id of every frame and variable.
+        _load("_pydevd_bundle.pydevd_constants")._thread_id_to_thread_found.clear()
         _load("_pydevd_bundle._debug_adapter.pydevd_base_schema").BaseSchema.initialize_ids_translation()
         self.mtime = next(_generations)
         self.get_exception_breakpoint = _exception_breakpoint

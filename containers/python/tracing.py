@@ -10,6 +10,7 @@ import ctypes
 import gc
 import sys
 from collections import deque
+from functools import lru_cache
 from itertools import chain, repeat, takewhile
 
 import survey
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 
+@lru_cache(maxsize=None)
 def _api(name: str, *arguments: Any) -> Any:
     return ctypes.PYFUNCTYPE(ctypes.c_void_p, *arguments)((name, ctypes.pythonapi))
 
