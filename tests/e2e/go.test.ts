@@ -2,6 +2,8 @@ import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import type { Process } from '../../src/injector/messages.js';
+import { delve } from '../../src/runtimes/go/delve.js';
 import { expectNoTrace, images, start, startGo, UNOPTIMISED } from '../support/containers.js';
 import { load } from '../support/requests.js';
 import { at, dockpry, folderWith, lineOf, read, valuesOf } from '../support/pry.js';
@@ -60,6 +62,16 @@ test.each(['vendored', 'replaced', 'in go.work'])('a module that is %s can be st
   expect(await pry.break(`${file}:Answer`)).toMatchObject({ state: 'bound' });
   void app.get('/');
   expect(await pry.stop()).toMatchObject({ file, line: 4 });
+});
+
+test('a binary’s Go version picks a Delve that supports it', () => {
+  const pick = (version: string) => delve.versionFor({ go: { version } } as Process);
+  expect(['go1.22.12', 'go1.24.4', 'go1.25.0 X:nodwarf5', 'go1.27rc1'].map(pick)).toEqual([
+    '1.25.2',
+    '1.25.2',
+    '1.27.2',
+    '1.27.2',
+  ]);
 });
 
 test('a stripped binary and Go versions out of range are refused untouched, with the change to make', async () => {
