@@ -1,3 +1,4 @@
+import { isIPv6 } from 'node:net';
 import type Dockerode from 'dockerode';
 
 export const COMPANION_LABEL = 'dockpry.companion';
@@ -15,6 +16,7 @@ export interface Container {
   swarmService?: string;
   /** The compose files that made it, and the folder that their paths start from. */
   compose?: { files: string[]; folder: string };
+  /** IPv4 first. Docker may publish one port under another number on IPv6, even one that another container has on IPv4. */
   ports: { inside: number; host?: string; published?: number }[];
   mounts: { type: string; source: string; destination: string }[];
   companion: boolean;
@@ -48,7 +50,9 @@ export function toContainer(info: Dockerode.ContainerInfo): Container {
     service: label('com.docker.compose.service'),
     swarmService: label('com.docker.swarm.service.name'),
     compose: folder ? { folder, files: label('com.docker.compose.project.config_files')?.split(',') ?? [] } : undefined,
-    ports: (Ports ?? []).map((port) => ({ inside: port.PrivatePort, host: port.IP, published: port.PublicPort })),
+    ports: (Ports ?? [])
+      .map((port) => ({ inside: port.PrivatePort, host: port.IP, published: port.PublicPort }))
+      .sort((a, b) => Number(isIPv6(a.host ?? '')) - Number(isIPv6(b.host ?? ''))),
     mounts: (Mounts ?? []).map((mount) => ({ type: mount.Type, source: mount.Source, destination: mount.Destination })),
     companion: label(COMPANION_LABEL) !== undefined,
     sidecar: label('dockpry.sidecar') !== undefined,
@@ -67,6 +71,15 @@ export function toDetails({ Config, HostConfig, Mounts }: Dockerode.ContainerIns
     mounted: [...Mounts.map((mount) => mount.Destination), ...Object.keys(HostConfig.Tmpfs ?? {})],
     unhealthyAfter: checked ? (check.Retries || 3) * (seconds(check.Interval) + seconds(check.Timeout)) : undefined,
   };
+}
+
+/** The container behind a port of this machine, as reached by IPv4 or else by IPv6. */
+export function publisherOf(port: number, containers: Container[]): Container | undefined {
+  const on = (...hosts: string[]): Container | undefined =>
+    containers.find(({ ports }) =>
+      ports.some(({ host = '', published }) => published === port && hosts.includes(host)),
+    );
+  return on('0.0.0.0', '127.0.0.1', '') ?? on('::', '::1');
 }
 
 /** Every name that a user may know a container by. */

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
-import { connect, type Socket } from 'node:net';
+import { connect, type LookupFunction, type Socket } from 'node:net';
 import { codeOf, DockpryError, messageOf, problem, toProblem, type Problem } from '../base/errors.js';
 import { Loop } from '../base/loop.js';
 import { backOff, deadline, ignore, unlessAborted } from '../base/waiting.js';
 import { DapClient, Refusal, type Trace } from '../dap/client.js';
 import { initialize, type Capabilities } from '../dap/handshake.js';
-import { namesOf, type Container } from '../docker/container.js';
+import { namesOf, publisherOf, type Container } from '../docker/container.js';
 import { runtimes } from '../runtimes/index.js';
 import { Session } from '../sessions/session.js';
 import { addressOf, type Attachment, type Selector } from './attachment.js';
@@ -17,9 +17,24 @@ const GREETING_SECONDS = 4;
 const PING_SECONDS = 5;
 const GIVE_UP_SECONDS = 120;
 
+/** This machine is tried by IPv4 and then IPv6, the order in which its publishing container is looked for. */
+const loopback: LookupFunction = (_name, _options, done) =>
+  done(null, [
+    { address: '127.0.0.1', family: 4 },
+    { address: '::1', family: 6 },
+  ]);
+
 function openSocket({ host, port }: { host: string; port: number }): Promise<Socket> {
   return new Promise((resolve, reject) => {
-    const socket = connect({ host, port, noDelay: true, autoSelectFamily: true, timeout: GREETING_SECONDS * 1000 });
+    const lookup = host === 'localhost' ? loopback : undefined;
+    const socket = connect({
+      host,
+      port,
+      lookup,
+      noDelay: true,
+      autoSelectFamily: true,
+      timeout: GREETING_SECONDS * 1000,
+    });
     socket.once('connect', () => resolve(socket.setTimeout(0)));
     socket.once('timeout', () => socket.destroy(new Error(`no answer in ${GREETING_SECONDS} s`)));
     socket.once('error', (error) => {
@@ -166,9 +181,9 @@ export class DialledSite implements Site {
       .engine()
       .then((connected) => connected.containers());
     const containers = await unlessAborted(listed.catch(ignore), deadline(2));
-    return containers?.find((one) =>
-      container ? namesOf(one).includes(container) : one.ports.some(({ published }) => published === port),
-    );
+    return container
+      ? containers?.find((one) => namesOf(one).includes(container))
+      : publisherOf(port, containers ?? []);
   }
 
   /**

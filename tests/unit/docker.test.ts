@@ -7,6 +7,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { sha256 } from '../../src/base/bytes.js';
 import type { Container } from '../../src/docker/container.js';
+import { publisherOf, toContainer } from '../../src/docker/container.js';
 import { findEndpoint } from '../../src/docker/endpoint.js';
 import { Engine } from '../../src/docker/engine.js';
 import { exec } from '../../src/docker/exec.js';
@@ -158,4 +159,15 @@ test('the engine is chosen in the docker command’s order, with no silent fallb
     unconfigured({ 'podman/podman.sock': '' }),
   ]).toEqual(['default', 'rootless', 'podman']);
   expect(() => unconfigured({})).toThrow(/\(default\).*\(rootless\).*\(desktop\).*\(colima\).*\(podman\)/);
+});
+
+test('a port number that one container has on IPv6 and another on IPv4 means the latter', () => {
+  const publishing = (name: string, ...ports: [string, number][]) =>
+    toContainer({ Names: [`/${name}`], Ports: ports.map(([IP, PublicPort]) => ({ IP, PublicPort })) } as never);
+  const all = [
+    publishing('a', ['::', 2], ['0.0.0.0', 1]),
+    publishing('b', ['0.0.0.0', 2], ['::', 3], ['192.0.2.1', 4]),
+  ];
+  expect([1, 2, 3, 4].map((port) => publisherOf(port, all)?.name)).toEqual(['a', 'b', 'b', undefined]);
+  expect(all[0].ports[0].published).toBe(1);
 });
