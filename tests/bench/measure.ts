@@ -26,6 +26,15 @@ export function report(name: string, unit: string, values: number[], baseline?: 
   console.log(`${name} | ${show(values)}${against}`);
 }
 
+/** For figures a few percent apart: the machine's speed drifts more than that, so each is set against its neighbour. */
+export function reportPaired(name: string, values: number[], baseline: number[]) {
+  report(
+    name,
+    '×',
+    values.map((value, index) => value / baseline[index]),
+  );
+}
+
 /** Timings by name. */
 export class Samples {
   readonly #all: Record<string, number[]> = {};

@@ -1,7 +1,7 @@
 import { test } from 'vitest';
 import { images, startApp } from '../support/containers.js';
 import { at, dockpry } from '../support/pry.js';
-import { repeat, report, ROUNDS } from './measure.js';
+import { repeat, report, reportPaired, ROUNDS } from './measure.js';
 
 test.each(['3.11', '3.13'])('what a probe costs on Python %s', async (version) => {
   const [app, pry] = [await startApp(version), dockpry()];
@@ -26,7 +26,7 @@ test.each(['3.11', '3.13'])('what a probe costs on Python %s', async (version) =
   await app.get('/total');
   await pry.call('wait', {});
   report(`${version}: a false condition adds`, 'ns', added);
-  report(`${version}: another function, with a probe set`, 'ns', others, ['without', plain]);
+  reportPaired(`${version}: another function with a probe set, against none`, others, plain);
   report(`${version}: an observed worker grows by`, 'MB', [(await megabytes()) - before]);
 });
 
@@ -38,7 +38,7 @@ test.each(Object.keys(images.app).sort())('app speed on Python %s', async (versi
       2 * ROUNDS,
       async () => (untouched.push(await control.get('/timed?calls=50000')), app.get('/timed?calls=50000')),
     );
-    report(`${version}: ${name}`, 'ns', values, ['never attached', untouched]);
+    reportPaired(`${version}: ${name}, against never attached`, values, untouched);
   };
   const before = (await app.get('/introspect')).rss;
   await pry.attach(app.name);
