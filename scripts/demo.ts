@@ -37,7 +37,7 @@ run()`;
 async function locally(): Promise<Running> {
   if (process.platform !== 'linux') throw new Error('No Docker engine answers. Start Docker, then run the demo again.');
   console.log(`No Docker engine answers, so the shop's API runs as a local process, with 4 gunicorn workers.`);
-  const packages = join(folder, 'packages');
+  const packages = join(folder, 'site-packages');
   await run('python3', [
     '-m',
     'pip',

@@ -152,6 +152,7 @@ export class Sources {
     const asked = [...this.#asked];
     const { mappings, ties } = await vote({
       facts,
+      root: workspace.root,
       files: relevant.filter((path) => !toLocal(certain, path).some((local) => isFile(local.path))),
       remote: this.remote,
       named(name) {

@@ -4,7 +4,7 @@ import type { RemoteFiles } from '../injector/injector.js';
 import { isFileIn, readDigest, readText } from './disk.js';
 import type { SourceFacts } from './facts.js';
 import { toLocal, type Mapping } from './mapping.js';
-import { sharedTail, withoutTail } from './paths.js';
+import { below, sharedTail, withoutTail } from './paths.js';
 import { similarity } from './stale.js';
 
 /** Local folders that fit a remote one equally well. */
@@ -15,6 +15,8 @@ export interface Tie {
 
 export interface Ballot {
   facts: SourceFacts;
+  /** The workspace. */
+  root: string;
   /** The remote files that no certain mapping explains. */
   files: string[];
   remote: RemoteFiles;
@@ -37,16 +39,19 @@ const MAX_COMPARED = 200;
 const MAX_READ = 12;
 
 /** The pair of folders that remains when the names that two files share are taken off. */
-function pairOf(local: string, remote: string, facts: SourceFacts): Mapping | undefined {
+function pairOf(local: string, remote: string, { facts, root }: Ballot): Mapping | undefined {
   const shared = sharedTail(local, remote);
   const inPackage = facts.library(remote)?.split('/').length;
   if (inPackage !== undefined && shared < inPackage) return undefined;
   // A package's own folder stays in the pair, and so does the first folder below the root.
-  const names = inPackage === undefined ? Math.min(shared, Math.max(1, remote.split('/').length - 2)) : inPackage - 1;
+  const most = inPackage === undefined ? Math.min(shared, Math.max(1, remote.split('/').length - 2)) : inPackage - 1;
+  // The container chooses its paths, so they must not widen a mapping past the workspace, or a named file's folder.
+  const names = Math.min(most, below(root, local)?.split('/').length ?? 1);
   return { local: withoutTail(local, names), remote: withoutTail(remote, names), evidence: '' };
 }
 
-function nominate({ facts, files, named, suggested }: Ballot): Candidate[] {
+function nominate(ballot: Ballot): Candidate[] {
+  const { facts, files, named, suggested } = ballot;
   const pairs = new Map<string, Candidate>();
   const add = (pair: Mapping | undefined, backing: number): void => {
     const key = `${pair?.local}\0${pair?.remote}`;
@@ -65,7 +70,7 @@ function nominate({ facts, files, named, suggested }: Ballot): Candidate[] {
     .sort((a, b) => a.locals.length - b.locals.length);
   for (const { remote, locals } of options) {
     const tails = locals.map((local) => ({ local, tail: sharedTail(local, remote) })).sort((a, b) => b.tail - a.tail);
-    for (const { local } of tails.slice(0, 50)) add(pairOf(local, remote, facts), 0);
+    for (const { local } of tails.slice(0, 50)) add(pairOf(local, remote, ballot), 0);
   }
 
   for (const candidate of pairs.values()) {

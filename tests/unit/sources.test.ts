@@ -2,10 +2,14 @@ import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { sha256 } from '../../src/base/bytes.js';
 import { decode } from '../../src/base/text.js';
 import { go } from '../../src/runtimes/go/index.js';
+import { toFacts } from '../../src/runtimes/go/modules.js';
+import { sourceFiles } from '../../src/runtimes/index.js';
 import { python } from '../../src/runtimes/python/index.js';
 import { fromLaunchJson, hostSpellings } from '../../src/sources/configured.js';
+import type { SourceFacts } from '../../src/sources/facts.js';
 import { parseLocation, resolveAnchor } from '../../src/sources/location.js';
 import { toLocal, toRemote } from '../../src/sources/mapping.js';
 import { canonical, styled } from '../../src/sources/paths.js';
@@ -85,6 +89,27 @@ test('no path that a container sends leads out of the workspace', async () => {
   await sources.refresh();
   expect(await Promise.all(files.map((file) => sources.text(file)))).toEqual(files.map(() => undefined));
   expect(sources.local('/app/a.py')).toBe(join(root, 'a.py'));
+});
+
+test('neither a copy of a file under its local path, nor a Go import path, widens a mapping past the workspace', async () => {
+  const outside = folderWith({
+    'secret.go': 'x',
+    'shop/a.py': 'y',
+    'shop/go.mod': 'module a.b/c',
+    'shop/vendor/v': '',
+  });
+  const root = join(outside, 'shop');
+  const same = {
+    read: () => Promise.resolve(undefined),
+    digests: (paths: string[]) => Promise.resolve(paths.map(() => sha256('y'))),
+  };
+  const mapped = async (facts: SourceFacts) => {
+    const sources = new Sources({ workspace: new Workspace(root, sourceFiles), explicit: [] }, async () => facts, same);
+    await sources.refresh();
+    return sources.mappings.map(({ local }) => local);
+  };
+  expect(await mapped(python.factsOf([join(root, 'a.py')], '/'))).toEqual([root]);
+  expect(await mapped(toFacts({ files: ['/x/secret.go'], packages: { '../..': '/x' } }, 'a.b/c'))).toEqual([]);
 });
 
 test('ignored, hidden and environment folders are not indexed', async () => {

@@ -71,7 +71,8 @@ export function toFacts({ files, packages }: GoSources, main: string): SourceFac
     isStandard(path) || path.startsWith('<') ? '' : /(?:@v[^/]+|\/vendor)\/(.+)$/.exec(path)?.[1];
 
   const named = Object.entries(packages)
-    .filter(([, folder]) => !isStandard(`${folder}/`))
+    // The binary chooses the import paths, and they become local paths below a vendor folder.
+    .filter(([name, folder]) => !isStandard(`${folder}/`) && !/(?:^|[/\\])\.\.(?:[/\\]|$)/.test(name))
     .map(([name, folder]): [string, string] => [name === 'main' ? main : name, folder]);
   const hasModule = main !== '' && main !== 'command-line-arguments';
   return {
