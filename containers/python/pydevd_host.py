@@ -113,9 +113,12 @@ def load(sources: dict[str, str] | None = None, compiled: str | None = None, sha
     hook = sys.breakpointhook
     try:
         defaults = candidate.load("_pydevd_bundle.pydevd_defaults").PydevdCustomization
-        defaults.DEFAULT_PROTOCOL = candidate.load("_pydevd_bundle.pydevd_constants").HTTP_JSON_PROTOCOL
+        constants = candidate.load("_pydevd_bundle.pydevd_constants")
+        defaults.DEFAULT_PROTOCOL = constants.HTTP_JSON_PROTOCOL
+        constants._current_frames = threads.current_frames
         candidate.load("_pydevd_bundle.pydevd_utils").notify_about_gevent_if_needed = _Anything
-        candidate.load("pydevd")
+        safer = {"_current_frames": threads.current_frames, "__getattr__": sys.__getattribute__}
+        candidate.load("pydevd").sys = _module("sys", safer)
     finally:
         sys.breakpointhook = hook
     importer = candidate

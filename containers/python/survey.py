@@ -40,7 +40,7 @@ def frames_from(frame: FrameType | None) -> Iterator[FrameType]:
 
 
 def app_frames() -> Iterator[FrameType]:
-    for ident, top in sys._current_frames().items():
+    for ident, top in threads.current_frames().items():
         if not threads.is_ours(ident):
             yield from frames_from(top)
 
@@ -98,5 +98,5 @@ def outline(top: FrameType | None, limit: int = MAX_FRAMES) -> list[dict[str, ob
 
 
 def stacks() -> list[dict[str, object]]:
-    tops = [item for item in reversed(sys._current_frames().items()) if not threads.is_ours(item[0])]
+    tops = [item for item in reversed(threads.current_frames().items()) if not threads.is_ours(item[0])]
     return [{"name": threads.name_of(ident), "frames": outline(top)} for ident, top in tops[:MAX_THREADS]]

@@ -7,6 +7,7 @@ module makes greenlets.
 
 from __future__ import annotations
 
+import gc
 import sys
 from collections import deque
 from operator import methodcaller
@@ -14,6 +15,7 @@ from operator import methodcaller
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from types import FrameType
     from typing import Any
 
 
@@ -34,6 +36,7 @@ get_ident: Callable[[], int] = native.get_ident
 Lock = native.allocate_lock
 RLock = native.RLock
 local = native._local
+call = methodcaller("__call__")
 
 
 class Event:
@@ -85,7 +88,7 @@ class Thread:
         # The thread waits in C until it is on record, or pydevd would take it for the app's.
         gate = Lock()
         with gate:
-            steps = map(methodcaller("__call__"), (gate.acquire, self._main))
+            steps = map(call, (gate.acquire, self._main))
             self.ident = self._ident = native.start_new_thread(deque, (steps, 0))
             _active[self.ident] = self
 
@@ -131,6 +134,19 @@ _active_limbo_lock = Lock()
 _idle = Thread(name="idle")
 
 
+def current_frames() -> dict[int, FrameType]:
+    """Before 3.12, sys._current_frames() can start a collection while it holds a lock that finalisers take."""
+    if sys.version_info >= (3, 12) or not gc.isenabled():
+        return sys._current_frames()
+    try:
+        # One call in C, so no other thread runs while the collector is off.
+        frames: dict[int, FrameType] = list(map(call, (gc.disable, sys._current_frames, gc.enable)))[1]
+    except MemoryError:
+        gc.enable()
+        raise
+    return frames
+
+
 def name_of(ident: int) -> str:
     known = getattr(sys.modules.get("threading"), "_active", {}).get(ident)
     return str(known.name) if known else "thread"
@@ -154,7 +170,7 @@ def is_ours(ident: int) -> bool:
 
 def enumerate() -> list[Thread]:
     """The app's threads, oldest first."""
-    return [_active.get(ident) for ident in reversed(sys._current_frames()) if not is_ours(ident)] or [_idle]
+    return [_active.get(ident) for ident in reversed(current_frames()) if not is_ours(ident)] or [_idle]
 
 
 def forget_ours() -> None:
@@ -169,7 +185,7 @@ def import_threading_safely() -> None:
         return
     threading: Any = __import__("threading")
     main = threading.main_thread()
-    oldest = list(sys._current_frames())[-1]
+    oldest = list(current_frames())[-1]
     if main.ident == get_ident() != oldest:
         threading._shutdown_locks.discard(main._tstate_lock)
         main._tstate_lock = Lock()

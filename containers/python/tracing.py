@@ -14,6 +14,7 @@ from functools import lru_cache
 from itertools import chain, repeat, takewhile
 
 import survey
+from threads import call
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -39,9 +40,8 @@ def _set_everywhere(function: Any) -> None:
         zip(map(swap, states), map(sys.settrace, repeat(function)), map(swap, repeat(own))),
     )
     collecting = gc.isenabled()
-    gc.disable()
     try:
-        deque(steps, 0)
+        deque(chain(map(call, [gc.disable]), steps, map(call, [gc.enable] * collecting)), 0)
     finally:
         if collecting:
             gc.enable()

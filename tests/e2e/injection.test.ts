@@ -210,3 +210,12 @@ test.each(['3.11', '3.12', '3.14'])(
     }
   },
 );
+
+test('on Python 3.11, looking at the threads never deadlocks with the garbage collector', async () => {
+  const [app, pry] = [await inState('debian', 'litter'), dockpry()];
+  await pry.attach(app.name);
+  await pry.break(at('tick', states));
+  await pry.stop();
+  await pry.call('change_breakpoint', { id: 'all', action: 'clear' });
+  expect((await pry.call('stack', { all: true })).text).toContain('tick states.py');
+});

@@ -1,5 +1,5 @@
 // A short run. `npm run soak` is the long one; CYCLES chooses any other.
-import { readdirSync, readlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { read } from '../support/pry.js';
 import { subjects, underLoad } from '../support/survival.js';
@@ -41,6 +41,8 @@ test.each(subjects)(
 
     for (let done = 1; done <= cycles; done++) {
       await cycle();
+      const alive = before.every(({ pid }) => existsSync(`/proc/${pid}`));
+      if (!alive) expect.fail(`A process died in cycle ${done}:\n${(await app.logs()).slice(-3000)}`);
       if ([1, Math.ceil(cycles / 2), cycles].includes(done)) memory.push(await megabytes());
     }
     await expect.poll(footprint).toEqual(before);

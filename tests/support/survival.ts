@@ -49,13 +49,16 @@ export async function underLoad({ start, workers, file }: (typeof subjects)[numb
   const pry = dockpry({ workspace: join(file, '..'), env });
   if (workers) await workersUp(app, workers);
 
-  /** The engine's view, since a Go image has no shell. */
-  const processes = async () =>
-    (await docker('top', app.name, '-o', 'pid,nlwp,rss,stat,args'))
+  /** The engine's view, since a Go image has no shell. The container's first process comes first. */
+  const processes = async () => {
+    const first = await docker('inspect', '--format={{.State.Pid}}', app.name);
+    return (await docker('top', app.name, '-o', 'pid,nlwp,rss,stat,args'))
       .split('\n')
       .slice(1)
       .map((row) => row.split(/\s+/))
+      .sort((a, b) => Number(b[0] === first) - Number(a[0] === first))
       .map(([pid, threads, rss, state, program]) => ({ pid: +pid, threads: +threads, rss: +rss, state, program }));
+  };
 
   const cycle = async (signal?: AbortSignal, reached: (phase: string) => void = () => undefined) => {
     const steps = {
