@@ -9,7 +9,9 @@ const get = (path: string) => request(`http://127.0.0.1:8000${path}`);
 async function start(flags: string[], command: string) {
   const id = await docker('run', '-d', '--network=host', '-w', '/app', ...flags, 'arm64', ...command.split(' '));
   onTestFinished(async () => void (await docker('rm', '-f', id)), 60_000);
-  if (!command.includes('states.py')) await expect.poll(() => get('/total?n=1')).toBe(1800);
+  // QEMU accepts a connection before the machine listens, and may then never answer it.
+  const ask = () => fetch('http://127.0.0.1:8000/pid', { signal: AbortSignal.timeout(5000) });
+  if (!command.includes('states.py')) await expect.poll(ask).toHaveProperty('ok', true);
   else await expect.poll(() => docker('logs', id)).toBe('started 1');
   return id.slice(0, 12);
 }
