@@ -74,7 +74,8 @@ export class AgentClient implements Agent {
   }
 
   dropped(): Promise<Record<string, number>> {
-    return this.client.call('dropped', {}, z.record(z.string(), z.number()), 2);
+    // Asking resets the counts, so an answer that queues behind many captures must not be given up on.
+    return this.client.call('dropped', {}, z.record(z.string(), z.number()), 600);
   }
 
   stacks(): Promise<RawStack[]> {
