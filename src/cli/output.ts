@@ -1,11 +1,13 @@
+import { isatty } from 'node:tty';
 import colours from 'picocolors';
 import type { Outcome } from '../base/protocol.js';
 
 const WRONG_CALL = ['bad_arguments', 'over_limit'];
 
-function coloured(text: string, stream: NodeJS.WriteStream): string {
+function coloured(text: string, stream: { fd: number }): string {
+  // Not `isTTY`: that is undefined for a pipe, and picocolors would then decide by CI and the platform.
   const { bold, cyan, dim, green, red, yellow } = colours.createColors(
-    stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb',
+    isatty(stream.fd) && !process.env.NO_COLOR && process.env.TERM !== 'dumb',
   );
   return text
     .replace(/^Error \(\w+\):|(?<=^ {2})fail\b|\brejected(?=\.)/gm, red)
