@@ -58,9 +58,11 @@ export async function privateEngine(folder: string, flags: string[] = []): Promi
   const boot = async () => {
     const log = openSync(join(folder, 'log'), 'w');
     const paths = [`--data-root=${folder}/data`, `--exec-root=${folder}/exec`, `--pidfile=${folder}/pid`];
+    // The engine's mounts end with it, so a run that is killed leaves none for the next to trip over.
+    const ownMounts = ['unshare', '--mount', '--propagation=slave'];
     const daemon = spawn(
       enter[0],
-      [enter[1], 'dockerd', `--host=${host}`, '--shutdown-timeout=1', ...paths, ...flags],
+      [enter[1], ...ownMounts, 'dockerd', `--host=${host}`, '--shutdown-timeout=1', ...paths, ...flags],
       { stdio: ['ignore', log, log], detached: true },
     );
     const exited = once(daemon, 'exit');
