@@ -15,7 +15,7 @@ from expressions import compile_expression
 from keepalive import Keepalive
 from lines import is_repeat
 from render import mro_of, name_of
-from tracers import Monitoring, Settrace
+from tracers import Monitoring, Settrace, thread_states
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
 
     def _retrace(self) -> None:
         with self._switching:
-            busy = any(info.pydev_step_cmd != -1 or info.pydev_state != _RUNNING for info in _thread_states())
+            busy = any(info.pydev_step_cmd != -1 or info.pydev_state != _RUNNING for info in thread_states())
             wanted = bool(busy or self.break_on_caught_exceptions or any(list(self.breakpoints.values())))
             wanted = wanted and not self.pydb_disposed
             if wanted != self._tracing:
@@ -115,11 +115,14 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
             thread.do_kill_pydev_thread()
         for thread in list(self.created_pydb_daemon_threads):
             thread.do_kill_pydev_thread()
-        wire.hang_up(self._connection)
+        self.hang_up()
         for thread in (self.writer, self.reader, self.py_db_command_thread):
             if thread is not threads.current_thread():
                 thread.join(1)
         self._connection.close()
+
+    def hang_up(self) -> None:
+        wire.hang_up(self._connection)
 
     def abandon(self) -> None:
         """In a forked child, where our threads are gone and may have held any lock."""
@@ -180,12 +183,8 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         return in_library[0] or not all(in_library[1:])
 
 
-def _thread_states() -> list[Any]:
-    return [info for info in (getattr(t, "additional_info", None) for t in list(threads._active.values())) if info]
-
-
 def _release_threads() -> None:
-    for info in _thread_states():
+    for info in thread_states():
         info.pydev_state, info.pydev_step_stop = _RUNNING, None
         info.pydev_step_cmd = info.pydev_original_step_cmd = -1
         info.update_stepping_info()

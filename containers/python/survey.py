@@ -8,17 +8,21 @@ import sys
 from types import FunctionType, ModuleType
 
 import threads
+from render import name_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
     from types import FrameType
-    from typing import TypeVar
+    from typing import Any, TypeVar
 
     T = TypeVar("T")
 
 MAX_THREADS = 1000
 MAX_FRAMES = 60
+
+# sys.audit() looks at its argument only if there is a hook. Then this raises TypeError, and no hook runs.
+NOT_AN_EVENT: Any = None
 
 _namespace_of = vars(ModuleType)["__dict__"].__get__
 _STDLIB = os.path.dirname(getattr(os, "__file__", "/?")) + "/"
@@ -31,6 +35,16 @@ def is_library(path: str) -> bool:
 def is_debugged() -> bool:
     """Whether the app was started under a debugpy of its own."""
     return bool(getattr(sys.modules.get("pydevd"), "get_global_debugger", lambda: None)())
+
+
+def is_traceable() -> bool:
+    """Before Python 3.12 an audit hook rules tracing out; tracing.py says why."""
+    try:
+        if sys.version_info < (3, 12):
+            sys.audit(NOT_AN_EVENT)
+    except TypeError:
+        return False
+    return True
 
 
 def frames_from(frame: FrameType | None) -> Iterator[FrameType]:
@@ -80,7 +94,7 @@ def exception_names() -> list[str]:
     kinds: list[type] = [BaseException]
     for kind in kinds:
         kinds.extend(type.__subclasses__(kind))
-    return sorted({vars(type)["__name__"].__get__(kind) for kind in kinds})
+    return sorted({name_of(kind) for kind in kinds})
 
 
 def outline(top: FrameType | None, limit: int = MAX_FRAMES) -> list[dict[str, object]]:

@@ -6,6 +6,7 @@ import sys
 from types import SimpleNamespace
 
 import pydevd_host
+import survey
 import threads
 
 TYPE_CHECKING = False
@@ -17,21 +18,34 @@ _load = pydevd_host.importer.load
 pydevd = _load("pydevd")
 
 
+def thread_states() -> list[Any]:
+    return [info for info in (getattr(t, "additional_info", None) for t in list(threads._active.values())) if info]
+
+
+class _Leaving:
+    """What a thread's tracer becomes when only the thread itself can take it off."""
+
+    def __call__(self, *_event: object) -> None:
+        sys.settrace(None)
+
+
 class Settrace:
     """Python 3.11 and older."""
 
     def __init__(self, engine: Any) -> None:
         import tracing
 
+        if not survey.is_traceable():
+            raise RuntimeError("the app has added an audit hook, so it can only be observed")
+        self._on = False
         self._tracing = tracing
         self._engine = engine
         engine.fix_top_level_trace_and_get_trace_func = self._tracer_for_thread
 
-    @staticmethod
-    def _tracer_for_thread(engine: Any, _frame: FrameType) -> tuple[Any, bool]:
+    def _tracer_for_thread(self, engine: Any, _frame: FrameType) -> tuple[Any, bool]:
         """pydevd's own looks on the stack for a Thread of its threading module, which the app's are not."""
         thread = threads.current_thread()
-        if thread.pydev_do_not_trace:
+        if thread.pydev_do_not_trace or not self._on:
             sys.settrace(None)
             return None, False
         info = engine.set_additional_thread_info(thread)
@@ -42,11 +56,16 @@ class Settrace:
         return info.thread_tracer, True
 
     def switch(self, on: bool) -> None:
+        self._on = on
         if on:
-            self._tracing.start(self._engine.trace_dispatch)
-            self._engine.set_tracing_for_untraced_contexts()
-        else:
-            self._tracing.stop()
+            if self._tracing.start(self._engine.trace_dispatch):
+                self._engine.set_tracing_for_untraced_contexts()
+            else:
+                self._engine.hang_up()  # The service connects again, and is told why that fails.
+        elif not self._tracing.stop():
+            for info in thread_states():
+                if info.thread_tracer:
+                    info.thread_tracer.__class__, info.thread_tracer = _Leaving, None
 
     def close(self) -> None:
         pass

@@ -2,6 +2,8 @@
 
 Those versions can only set the calling thread's trace function, and pydevd's way round that is a
 native library built for few platforms. Here each thread's state is made current in turn.
+
+sys.settrace() calls audit hooks. One would run on another thread's state, and crash the process.
 """
 
 from __future__ import annotations
@@ -26,7 +28,8 @@ def _api(name: str, *arguments: Any) -> Any:
     return ctypes.PYFUNCTYPE(ctypes.c_void_p, *arguments)((name, ctypes.pythonapi))
 
 
-def _set_everywhere(function: Any) -> None:
+def _set_everywhere(function: Any) -> bool:
+    """False, with nothing changed, if the process has an audit hook."""
     pointer = ctypes.c_void_p
     swap, following = _api("PyThreadState_Swap", pointer), _api("PyThreadState_Next", pointer)
     own, interpreter = _api("PyThreadState_Get")(), _api("PyInterpreterState_Main")()
@@ -35,6 +38,7 @@ def _set_everywhere(function: Any) -> None:
     # runs in between, so the GIL is never given up: no thread can end while we hold its state, and
     # none runs while its state is current here. The collector is off because finalisers are bytecode.
     steps = chain(
+        map(sys.audit, [survey.NOT_AN_EVENT]),
         map(states.append, map(_api("PyInterpreterState_ThreadHead", pointer), [interpreter])),
         map(states.append, takewhile(bool, map(following, states))),
         zip(map(swap, states), map(sys.settrace, repeat(function)), map(swap, repeat(own))),
@@ -42,18 +46,22 @@ def _set_everywhere(function: Any) -> None:
     collecting = gc.isenabled()
     try:
         deque(chain(map(call, [gc.disable]), steps, map(call, [gc.enable] * collecting)), 0)
+    except TypeError:
+        return False
     finally:
         if collecting:
             gc.enable()
+    return True
 
 
-def start(function: Any) -> None:
+def start(function: Any) -> bool:
     sys.modules["threading"].settrace(function)
-    _set_everywhere(function)
+    return _set_everywhere(function)
 
 
-def stop() -> None:
+def stop() -> bool:
     sys.modules["threading"].settrace(None)
-    _set_everywhere(None)
+    stopped = _set_everywhere(None)
     for frame in survey.app_frames():
         frame.f_trace = None
+    return stopped

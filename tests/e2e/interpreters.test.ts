@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { expectNoTrace, images, start, startApp } from '../support/containers.js';
+import { expectNoTrace, expectUntraced, images, start, startApp } from '../support/containers.js';
 import { at, dockpry, valuesOf } from '../support/pry.js';
 
 test.each([
@@ -22,6 +22,46 @@ test.each([
   expect(await answer).toBe(42);
   expect((await pry.events({ kind: 'capture' })).map(({ locals }) => valuesOf(locals).n)).toEqual(["'1'", "'2'"]);
   await expectNoTrace(app);
+});
+
+test.each(['3.8', '3.11'])(
+  'on Python %s an app with an audit hook is only observed, even if it adds the hook while we are there',
+  async (version) => {
+    const [app, pry] = [await startApp(version), dockpry()];
+    const everyThreadUntraced = async () => {
+      for (let request = 0; request < 8; request++) await expectUntraced(app);
+    };
+    await pry.attach(app.name);
+    await pry.break(at('total'), { condition: 'n == 2' });
+    await app.get('/audit');
+    await pry.call('change_breakpoint', { id: 'b1', action: 'disable' });
+    await everyThreadUntraced();
+
+    await pry.call('change_breakpoint', { id: 'b1', action: 'enable' });
+    await expect.poll(async () => (await pry.call('status', {})).text).toContain('has added an audit hook');
+    await pry.call('detach', {});
+    await everyThreadUntraced();
+
+    await expect(pry.attach(app.name)).rejects.toMatchObject({
+      code: 'unsupported_process',
+      fix: expect.stringContaining('--observe'),
+    });
+    await pry.attach(app.name, { observe: true });
+    await pry.break(at('call'), { log: '{amount}' });
+    expect(await app.get('/total?n=2')).toBe(3600);
+    await expect.poll(() => pry.events({ kind: 'log' })).toMatchObject([{ text: '1800' }]);
+  },
+);
+
+test('from Python 3.12 an app with an audit hook stops like any other', async () => {
+  const [app, pry] = [await startApp('3.12'), dockpry()];
+  await app.get('/audit');
+  await pry.attach(app.name);
+  await pry.break(at('call'));
+  const answer = app.get('/total');
+  expect(valuesOf((await pry.stop()).locals).amount).toBe('900');
+  await pry.call('detach', {});
+  expect(await answer).toBe(1800);
 });
 
 test('under uv run, with no Python on the PATH, the launcher is skipped and its interpreter is entered', async () => {

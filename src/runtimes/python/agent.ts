@@ -8,7 +8,7 @@ import type { Agent, AgentEvent, ProbeSpec, RawStack } from '../runtime.js';
 const frames = z.array(z.object({ name: z.string(), path: z.string(), line: z.number() })).max(100);
 const values = z.array(z.object({ name: z.string(), value: z.string() })).max(100);
 
-const helloSchema = z.object({ taken: z.boolean(), debugged: z.boolean() });
+const helloSchema = z.object({ taken: z.boolean(), debugged: z.boolean(), traceable: z.boolean() });
 
 const eventSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('capture'), id: z.string(), locals: values, watches: values, frames }),
@@ -57,6 +57,13 @@ export class AgentClient implements Agent {
         'already_debugged',
         'It already runs under debugpy.',
         'Attach to that debugger: `dockpry attach HOST:PORT`.',
+      );
+    }
+    if (!hello.traceable && !observe) {
+      throw new DockpryError(
+        'unsupported_process',
+        'It has an audit hook (sys.addaudithook), and before Python 3.12 pausing such a process could crash it.',
+        'Attach with --observe, which captures and logs without pausing.',
       );
     }
   }
