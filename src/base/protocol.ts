@@ -27,6 +27,8 @@ export interface Outcome {
 export interface CallOptions {
   signal?: AbortSignal;
   onProgress?: (message: string) => void;
+  /** Fail rather than start a local service that is not running. */
+  ifRunning?: boolean;
 }
 
 /** A way to the service: its socket, HTTP, or the same process. */

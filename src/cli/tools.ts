@@ -38,14 +38,18 @@ function toOption(name: string, { type, description, enum: choices }: Property, 
 }
 
 /** Ctrl-C drops the connection, and the service then undoes what the call had begun. */
-function call(tool: string, args: object): Promise<Outcome> {
+function call(tool: string, args: object, ifRunning = false): Promise<Outcome> {
   const caller = callerFrom('cli', process.env, process.cwd());
-  return withProgress((onProgress) => dispatchFor(process.env)(tool, args, caller, { onProgress }), WAITING[tool]);
+  return withProgress(
+    (onProgress) => dispatchFor(process.env)(tool, args, caller, { onProgress, ifRunning }),
+    WAITING[tool],
+  );
 }
 
 async function follow(args: Record<string, unknown>, json: boolean): Promise<void> {
-  for (let since = args.since; ; await sleep(250)) {
-    const outcome = await call('history', { ...args, since, limit: 10 });
+  for (let since = args.since, first = true; ; first = false, await sleep(250)) {
+    // Following must not undo a `dockpry shutdown`.
+    const outcome = await call('history', { ...args, since, limit: 10 }, !first);
     if (!outcome.result.ok) return print(outcome, json);
     const { cursor, events } = outcome.result as { ok: true; cursor: number; events: object[] };
     since = cursor;

@@ -99,7 +99,14 @@ export const localDispatch =
   async (tool, args, caller, options = {}) => {
     try {
       for (let tries = 0; tries < 3; tries++) {
-        const socket = (await reach(env)) ?? (await startService(env, options.signal));
+        const running = await reach(env);
+        if (!running && options.ifRunning)
+          throw new DockpryError(
+            'service_unavailable',
+            'The dockpry service has stopped.',
+            'Any command starts it again.',
+          );
+        const socket = running ?? (await startService(env, options.signal));
         const outcome = await exchange(socket, { op: 'call', version, tool, args, caller }, options);
         if (outcome !== 'retired') return outcome;
       }

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, existsSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { shipped } from '../../src/base/package.js';
 import { expectUntraced, images, start, startApp } from '../support/containers.js';
 import { at, CLI, dockpry, folderWith, read } from '../support/pry.js';
@@ -85,12 +85,13 @@ test('a newer client leaves an older service its stop, and replaces it afterward
   expect(after.breakpoints).toMatchObject([{ id: 'b1', boundIn: 1 }]);
 });
 
-test('Ctrl-C during a step leaves nothing paused, and history can be followed', async () => {
+test('Ctrl-C during a step leaves nothing paused, and history can be followed until a shutdown', async () => {
   const [app, pry] = [await startApp(), dockpry()];
   const terminal = (...args: string[]) =>
     spawn(process.execPath, [CLI, ...args], { env: { ...process.env, ...pry.env } });
   await pry.attach(app.name);
   const following = terminal('history', '--follow');
+  onTestFinished(() => void following.kill());
   let followed = '';
   following.stdout.on('data', (chunk) => (followed += String(chunk)));
   await pry.break('work.py:sleep');
@@ -103,7 +104,10 @@ test('Ctrl-C during a step leaves nothing paused, and history can be followed', 
   expect(await once(stepping, 'exit')).toEqual([130, null]);
   expect(await answer).toBe('slept');
   await expect.poll(() => followed).toMatch(/attached.*\n#2 .* stop s1 b1/);
-  following.kill();
+  const ended = once(following, 'exit');
+  await pry.cli('shutdown');
+  expect(await ended).toEqual([1, null]);
+  expect((await pry.cli('shutdown')).stdout).toContain('not running');
 });
 
 test('bad input gets a code, a cause, a fix and an exit status, and the app is untouched', async () => {
