@@ -5,6 +5,7 @@ import type { Injector } from '../injector/injector.js';
 import { startLocally, type Launchpad } from '../injector/launch.js';
 import type { Memory } from '../injector/messages.js';
 import { startInContainer, type Obstacle, type Started } from '../injector/rights.js';
+import type { Identity } from '../sessions/session.js';
 import type { Engines } from './engines.js';
 import type { Classified } from './workers.js';
 
@@ -21,6 +22,13 @@ export interface Host {
   /** A better reason than the general one for having no process to debug. */
   nothingFound(all: Classified[], pid?: number): Problem | undefined;
 }
+
+export const identityIn = ({ name, endpoint, container }: Host, pid: number): Omit<Identity, 'label' | 'warnings'> => ({
+  name: `${name}/${pid}`,
+  endpoint,
+  container,
+  pid,
+});
 
 function missingPid(where: string, all: Classified[], pid?: number): Problem | undefined {
   if (pid === undefined) return undefined;

@@ -10,6 +10,9 @@ export interface Classified extends ProcessRole {
   runtime?: Runtime;
 }
 
+/** Tells a process from a later one with the same pid, and from itself after an exec. */
+export const keyOf = ({ pid, start, exe }: Process): string => `${pid} ${start} ${exe}`;
+
 /** Each process with its runtime and role. */
 export function classify(processes: Process[]): Classified[] {
   const all = processes.map((process): Classified => {

@@ -1,0 +1,181 @@
+import { DockpryError, toProblem, type Problem } from '../base/errors.js';
+import { limits } from '../base/limits.js';
+import { backOff } from '../base/waiting.js';
+import type { Injector } from '../injector/injector.js';
+import type { Process } from '../injector/messages.js';
+import { Session, type Identity } from '../sessions/session.js';
+import { identityIn, type Host } from './hosts.js';
+import { costOf, memoryShortage, noteSpent } from './memory.js';
+import { optionsFor, type Site, type Surroundings } from './site.js';
+import { keyOf, type Classified } from './workers.js';
+
+/** One process that should have a session. */
+interface Slot {
+  worker: Classified;
+  opening?: Promise<void>;
+  session?: Session;
+  problem?: Problem;
+  failures: number;
+  /** Infinity for a failure that trying again can't mend. */
+  retryAt: number;
+}
+
+/** The site that the slots belong to. */
+export interface SlotKeeper extends Site {
+  readonly host: Host;
+  wakeIn(seconds: number): void;
+  /** The kernel refused ptrace. True if the site will come in again with more rights. */
+  escalate(injector: Injector): boolean;
+}
+
+const LASTING = [
+  'unsupported_process',
+  'no_debug_info',
+  'observe_only',
+  'low_memory',
+  'debugger_unavailable',
+  'over_limit',
+];
+
+export const isLasting = ({ code }: Problem): boolean => LASTING.includes(code);
+
+/** A site's serving processes, each with its session or the reason that it has none. */
+export class Slots {
+  readonly #slots = new Map<string, Slot>();
+
+  constructor(
+    private readonly site: SlotKeeper,
+    private readonly around: Surroundings,
+  ) {}
+
+  get sessions(): Session[] {
+    return this.#all.flatMap(({ session }) => session ?? []);
+  }
+
+  get openings(): Promise<void>[] {
+    return this.#all.flatMap(({ opening }) => opening ?? []);
+  }
+
+  get problems(): Problem[] {
+    return this.#all.flatMap((slot) => {
+      const found = slot.problem ?? slot.session?.problem;
+      return found ? [{ ...found, message: `${this.#identityOf(slot).name}: ${found.message}` }] : [];
+    });
+  }
+
+  get behind(): string[] {
+    return this.#all
+      .filter(({ opening, session }) => opening !== undefined || session?.catchingUp)
+      .map((slot) => this.#identityOf(slot).name);
+  }
+
+  has(process: Process): boolean {
+    return this.#slots.has(keyOf(process));
+  }
+
+  hasPid(pid: number): boolean {
+    return this.#all.some(({ worker }) => worker.process.pid === pid);
+  }
+
+  retry(): void {
+    for (const slot of this.#all) slot.retryAt = 0;
+  }
+
+  /** Closes the sessions of all other processes. */
+  async keepOnly(wanted: Classified[]): Promise<void> {
+    const keys = new Set(wanted.map(({ process }) => keyOf(process)));
+    const dropped = [...this.#slots].filter(([key]) => !keys.has(key));
+    for (const [key] of dropped) this.#slots.delete(key);
+    await Promise.all(dropped.map(async ([, { session }]) => session?.close()));
+    this.around.changed();
+  }
+
+  /** Begins to open a session for each that is due one, if there is memory for them all. */
+  async fill(wanted: Classified[], injector: Injector): Promise<void> {
+    const { around, site } = this;
+    const { observe } = optionsFor(site.attachments, around, site.name);
+    const due = wanted.flatMap((worker) => {
+      const slot = this.#slots.get(keyOf(worker.process)) ?? { worker, failures: 0, retryAt: 0 };
+      this.#slots.set(keyOf(worker.process), slot);
+      if (slot.session || slot.opening || slot.retryAt > Date.now()) return [];
+      const refusal = worker.runtime?.refusal(worker.process, observe);
+      if (refusal) this.#fail(slot, refusal);
+      return refusal ? [] : [slot];
+    });
+    const [first] = due;
+    if (!first) return;
+
+    const costs = this.#all
+      .filter((slot) => slot.opening !== undefined || due.includes(slot))
+      .map(({ worker }) => costOf(worker, observe, around.spent, site.host.container));
+    const memory = await site.host.memory(injector, first.worker.process.pid);
+    const shortage = memory && memoryShortage(memory, costs);
+    for (const slot of due) {
+      if (shortage) this.#fail(slot, shortage);
+      else
+        slot.opening = this.#open(slot, injector)
+          .catch((error: unknown) => this.#fail(slot, toProblem(error), injector))
+          .finally(() => {
+            slot.opening = undefined;
+            around.changed();
+          });
+    }
+  }
+
+  get #all(): Slot[] {
+    return [...this.#slots.values()];
+  }
+
+  #identityOf({ worker }: Slot): Omit<Identity, 'label' | 'warnings'> {
+    return identityIn(this.site.host, worker.process.pid);
+  }
+
+  #fail(slot: Slot, failure: Problem, injector?: Injector): void {
+    slot.problem = failure;
+    if (failure.code === 'no_rights' && injector && this.site.escalate(injector)) return;
+    const seconds = isLasting(failure) ? Infinity : backOff(++slot.failures + 1);
+    slot.retryAt = Date.now() + seconds * 1000 - 20;
+    if (seconds < Infinity) this.site.wakeIn(seconds);
+  }
+
+  async #open(slot: Slot, injector: Injector): Promise<void> {
+    const { around, site } = this;
+    const { attachments, host } = site;
+    const { process, runtime, label, deadline: warning } = slot.worker;
+    if (!runtime) return;
+    if (around.sessionCount() >= limits.sessions)
+      throw new DockpryError('over_limit', `The service already has ${limits.sessions} sessions.`);
+    const identity = { ...this.#identityOf(slot), label, warnings: [warning ?? [], host.warnings()].flat() };
+    const options = optionsFor(attachments, around, site.name, host.container);
+    const trace = attachments.some((attachment) => attachment.trace) ? around.traceFor(identity.name) : undefined;
+
+    const debuggee = await runtime.open(process, {
+      injector,
+      pad: around.launchpad(host.endpoint),
+      observe: options.observe,
+      trace,
+    });
+    const session = new Session(identity, runtime, debuggee, options, (made) => around.ownerFor(site, made));
+    try {
+      if (this.#slots.get(keyOf(process)) !== slot) throw new DockpryError('process_gone', 'It has exited.');
+      slot.session = session;
+      await session.start();
+    } catch (error) {
+      slot.session = undefined;
+      await session.close();
+      throw error;
+    }
+    [slot.problem, slot.failures] = [undefined, 0];
+    if (debuggee.residue) noteSpent(slot.worker, options.observe, around.spent, host.container);
+    around.record(identity, { kind: 'process', text: `attached (${label}, ${runtime.recognise(process)})` });
+    void debuggee.lost?.then(async () => {
+      if (slot.session !== session) return;
+      slot.session = undefined;
+      // Mostly the process has ended, which the injector reports in a moment.
+      slot.retryAt = Date.now() + 450;
+      site.wakeIn(0.5);
+      await session.close();
+      around.changed();
+    });
+  }
+}
