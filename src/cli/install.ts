@@ -1,9 +1,11 @@
 import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { applyEdits, findNodeAtLocation, modify, parseTree, printParseErrorCode, type ParseError } from 'jsonc-parser';
+import { applyEdits, modify } from 'jsonc-parser';
 import writeFileAtomic from 'write-file-atomic';
+import { z } from 'zod';
 import { DockpryError } from '../base/errors.js';
+import { parseJsonc } from '../base/jsonc.js';
 import { shipped } from '../base/package.js';
 import type { Outcome, Toolset } from '../base/protocol.js';
 
@@ -47,20 +49,15 @@ function open(bytes: Buffer): {
   };
 }
 
+const configSchema = z.object({ mcpServers: z.record(z.string(), z.unknown()).optional() });
+
 /** The file with our entry set, and everything else in it kept: comments, order, indentation and line endings. */
 export function withEntry(bytes: Buffer, entry: Record<string, unknown>, file: string): Buffer {
   const { text: original, inFileBytes, encode } = open(bytes);
-  const errors: ParseError[] = [];
-  const root = parseTree(original, errors, { allowTrailingComma: true, allowEmptyContent: true });
-  const [error] = errors;
-  if (error)
-    throw new DockpryError(
-      'bad_file',
-      `${file} is broken at line ${original.slice(0, error.offset).split('\n').length} (${printParseErrorCode(error.error)}).`,
-    );
-  const servers = root && findNodeAtLocation(root, ['mcpServers']);
-  if ((root && root.type !== 'object') || (servers && servers.type !== 'object'))
-    throw new DockpryError('bad_file', `${file} does not hold an object of mcpServers.`);
+  const { value: config, fault } = parseJsonc(original);
+  if (fault) throw new DockpryError('bad_file', `${file} is ${fault}.`);
+  const { data } = configSchema.safeParse(config === undefined ? {} : config);
+  if (!data) throw new DockpryError('bad_file', `${file} does not hold an object of mcpServers.`);
 
   const eol = original.includes('\r\n') ? '\r\n' : '\n';
   const indent = /^[ \t]+(?=")/m.exec(original)?.[0] ?? '  ';
@@ -70,10 +67,10 @@ export function withEntry(bytes: Buffer, entry: Record<string, unknown>, file: s
   };
   // Keys that the user added to the entry, such as env, stay. Those of the other way to connect go.
   const fields = Object.entries({ command: undefined, args: undefined, url: undefined, headers: undefined, ...entry });
-  const existing = servers && findNodeAtLocation(servers, ['dockpry'])?.type === 'object';
+  const existing = z.object({}).safeParse(data.mcpServers?.dockpry).success;
   const changes: [string[], unknown][] = existing ? fields.map(([key, value]) => [[key], value]) : [[[], entry]];
 
-  let text = root ? original : `${original}${original.trim() ? eol : ''}{}${eol}`;
+  let text = config !== undefined ? original : `${original}${original.trim() ? eol : ''}{}${eol}`;
   for (const [path, value] of changes) {
     const own: unknown = value && JSON.parse(inFileBytes(JSON.stringify(value)));
     text = applyEdits(text, modify(text, ['mcpServers', 'dockpry', ...path], own, options));

@@ -1,10 +1,10 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { parse, printParseErrorCode, type ParseError } from 'jsonc-parser';
 import { z } from 'zod';
 import { sha256 } from '../base/bytes.js';
 import { codeOf, DockpryError, messageOf } from '../base/errors.js';
+import { parseJsonc } from '../base/jsonc.js';
 import type { Environment } from '../base/settings.js';
 import { decode, didYouMean, nearest } from '../base/text.js';
 
@@ -25,12 +25,8 @@ const configFolder = (env: Environment): string => env.DOCKER_CONFIG || join(env
 
 function readJson<S extends z.ZodType>(file: string, schema: S): z.output<S> | undefined {
   try {
-    const errors: ParseError[] = [];
-    const value: unknown = parse(decode(readFileSync(file)), errors, {
-      allowTrailingComma: true,
-      allowEmptyContent: true,
-    });
-    if (errors[0]) throw new Error(`${printParseErrorCode(errors[0].error)} at character ${errors[0].offset}`);
+    const { value, fault } = parseJsonc(decode(readFileSync(file)));
+    if (fault) throw new Error(`it is ${fault}.`);
     return schema.parse(value ?? {});
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;

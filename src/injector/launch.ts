@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { chmod } from 'node:fs/promises';
 import { hostname } from 'node:os';
+import PQueue from 'p-queue';
 import { sha256 } from '../base/bytes.js';
 import { codeOf, DockpryError } from '../base/errors.js';
 import { log } from '../base/log.js';
@@ -63,15 +64,14 @@ async function uidOf({ engine, container, details }: ContainerPlace): Promise<nu
   );
 }
 
-const starting = new Map<string, Promise<unknown>>();
+const starting = new Map<string, PQueue>();
 
 /** A service always uses one file name, so a start removes what an interrupted one left. So starts take turns. */
 export function startByExec(place: ContainerPlace, pad: Launchpad): Promise<Injector> {
   const { id } = place.container;
-  const started = Promise.resolve(starting.get(id)).then(() => copyAndExec(place, pad));
-  const turn: Promise<unknown> = started.catch(ignore).then(() => starting.get(id) === turn && starting.delete(id));
-  starting.set(id, turn);
-  return started;
+  const turns = starting.get(id) ?? new PQueue({ concurrency: 1 }).once('idle', () => starting.delete(id));
+  starting.set(id, turns);
+  return turns.add(() => copyAndExec(place, pad));
 }
 
 /** The injector deletes its file at once, so that goes where its user may delete it. */

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
-import { parse as parseJsonc, printParseErrorCode, type ParseError } from 'jsonc-parser';
 import { parse as parseYaml } from 'yaml';
 import { z } from 'zod';
+import { parseJsonc } from '../base/jsonc.js';
 import type { Container } from '../docker/container.js';
 import { exists, isFileIn, readText, real } from './disk.js';
 import type { Mapping } from './mapping.js';
@@ -40,15 +40,14 @@ export function fromLaunchJson(root: string, workdir: string): { mappings: Mappi
   const file = joined(root, '.vscode/launch.json');
   const text = isFileIn(root, file) ? readText(file) : undefined;
   if (!text?.trim()) return { mappings: [] };
-  const errors: ParseError[] = [];
-  const parsed: unknown = parseJsonc(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+  const { value, fault } = parseJsonc(text);
 
   const expand = (path: string): string =>
     path
       .replace(/\$\{(?:workspaceFolder(?::[^}]*)?|workspaceRoot|cwd)\}/g, () => root)
       .replaceAll('${workspaceFolderBasename}', () => posix.basename(root))
       .replace(/\$\{(?:pathSeparator|\/)\}/g, '/');
-  const mappings = (launchSchema.safeParse(parsed).data?.configurations ?? [])
+  const mappings = (launchSchema.safeParse(value).data?.configurations ?? [])
     .flatMap((configuration) => [
       ...(configuration?.pathMappings ?? []).map(
         (entry) => entry && [entry.localRoot, canonical(expand(entry.remoteRoot), workdir)],
@@ -61,12 +60,7 @@ export function fromLaunchJson(root: string, workdir: string): { mappings: Mappi
     .filter(({ local }) => below(root, local) !== undefined)
     .map((mapping) => ({ ...mapping, evidence: 'launch.json' }));
 
-  const [error] = errors;
-  const line = error && text.slice(0, error.offset).split('\n').length;
-  const note =
-    error &&
-    `.vscode/launch.json is broken at line ${line} (${printParseErrorCode(error.error)}); only what could be read was used.`;
-  return { mappings, note };
+  return { mappings, note: fault && `.vscode/launch.json is ${fault}; only what could be read was used.` };
 }
 
 const buildSchema = z.union([
