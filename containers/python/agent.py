@@ -72,6 +72,7 @@ class Agent:
             "stacks": survey.stacks,
             "exceptionNames": survey.exception_names,
             "check": _check,
+            "movedLines": _moved_lines,
             "setProbes": lambda probes: self._probing(link).set(probes),
             "dropped": lambda: self._probing(link).take_dropped(),
             "loadDebugger": _load_debugger,
@@ -126,6 +127,12 @@ def _check(expression: str, pure: bool) -> str | None:
     from expressions import problem_with
 
     return problem_with(expression, pure)
+
+
+def _moved_lines(path: str) -> object:
+    from edits import moved_lines
+
+    return moved_lines(path)
 
 
 def _load_debugger(**arguments: Any) -> object:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _load = pydevd_host.importer.load
 pydevd = _load("pydevd")
 _RUNNING = pydevd.STATE_RUN
+# What the service puts between the conditions of breakpoints that share a line.
+_ANY_OF = "\0"
 # pydevd's caches outlive a session and are keyed by this number, so no two sessions may share one.
 _generations = count(step=1 << 20)
 # pydevd asks about a hit only when there is a condition, and we want a say in all of them.
@@ -64,7 +66,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         self._switching = threads.RLock()
         self._tracing = False
         self._conditions: dict[str, Any] = {}
-        self._complained: set[str] = set()
+        self._complained: set[tuple[str, str, int]] = set()
         try:
             self._tracer = (Monitoring if pydevd.PYDEVD_USE_SYS_MONITORING else Settrace)(self)
         except Exception:
@@ -161,16 +163,20 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
     def handle_breakpoint_condition(self, _info: Any, breakpoint: Any, frame: FrameType) -> bool:
         if is_repeat(frame.f_code, frame.f_lineno, frame.f_lasti):
             return False
-        text = breakpoint.condition
+        conditions = (breakpoint.condition or "").split(_ANY_OF)
+        return any(not text or self._holds(text, frame) for text in conditions)
+
+    def _holds(self, text: str, frame: FrameType) -> bool:
         try:
-            if text and text not in self._conditions:
+            if text not in self._conditions:
                 self._conditions[text] = compile_expression(text, False)
-            return not text or bool(self._conditions[text](frame.f_globals, frame.f_locals))
+            return bool(self._conditions[text](frame.f_globals, frame.f_locals))
         except Exception as error:
-            if text not in self._complained:
-                self._complained.add(text)
-                place = {"path": os.path.abspath(frame.f_code.co_filename), "line": frame.f_lineno}
-                self._link.emit("conditionFailed", error=f"{type(error).__name__}: {error}"[:300], **place)
+            path = os.path.abspath(frame.f_code.co_filename)
+            if (text, path, frame.f_lineno) not in self._complained:
+                self._complained.add((text, path, frame.f_lineno))
+                cause = f"{type(error).__name__}: {error}"[:300]
+                self._link.emit("conditionFailed", error=cause, path=path, line=frame.f_lineno, condition=text)
             return False
 
     def exclude_exception_by_filter(self, _breakpoint: Any, trace: TracebackType) -> bool:

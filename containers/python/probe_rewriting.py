@@ -14,10 +14,10 @@ from importlib.machinery import SourceFileLoader
 from types import CodeType, FunctionType
 
 import survey
+from edits import nested, originals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
     from importlib.machinery import ModuleSpec
     from typing import Any
 
@@ -27,15 +27,6 @@ if TYPE_CHECKING:
 
 _RUNNING = "a call that is already running keeps its old code, so only later calls are captured"
 _UNREACHABLE = "the line is outside any function, or the file changed after the process loaded it"
-# Rewritten code, by id, with itself (to keep the id taken) and its original.
-_originals: dict[int, tuple[CodeType, CodeType]] = {}
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if type(constant) is CodeType:
-            yield from _nested(constant)
 
 
 def _insert_calls(tree: ast.AST, lines: Lines) -> set[int]:
@@ -72,7 +63,7 @@ def _merge(original: CodeType, marked: CodeType, probes: dict[str, Probe]) -> Co
     if not changed:
         return original
     code = marked.replace(co_consts=tuple(constants))
-    _originals[id(code)] = (code, original)
+    originals[id(code)] = (code, original)
     return code
 
 
@@ -86,7 +77,7 @@ class _File:
             marked = compile(tree, filename, "exec", dont_inherit=True)
         probes = {f"\0probe {line} {index}": probe for line in lines for index, probe in enumerate(lines[line])}
         self.rewritten = _merge(self.original, marked, probes)
-        pairs = zip(_nested(self.original), _nested(self.rewritten))
+        pairs = zip(nested(self.original), nested(self.rewritten))
         self.swaps = {(old.co_name, old.co_firstlineno): (old, new) for old, new in pairs if old is not new}
 
 
@@ -114,12 +105,12 @@ class Hooks:
         by_filename: dict[str, list[FunctionType]] = {}
         for function in survey.instances(FunctionType):
             code = function.__code__
-            if id(code) in _originals:
-                function.__code__ = _originals[id(code)][1]
+            if id(code) in originals:
+                function.__code__ = originals[id(code)][1]
             by_filename.setdefault(code.co_filename, []).append(function)
         # Code that only this table still refers to can't turn up in a function again.
-        for key in [key for key in _originals if sys.getrefcount(_originals[key][0]) <= 2]:
-            del _originals[key]
+        for key in [key for key in originals if sys.getrefcount(originals[key][0]) <= 2]:
+            del originals[key]
 
         remarks: dict[tuple[str, int], dict[str, str]] = {}
         names = {os.path.basename(path) for path in wanted}
@@ -142,9 +133,9 @@ class Hooks:
             code = function.__code__
             old, new = file.swaps.get((code.co_name, code.co_firstlineno), (None, None))
             if new and old == code:
-                _originals[id(new)] = (new, code)
+                originals[id(new)] = (new, code)
                 function.__code__ = new
-                reached.extend(_nested(new))
+                reached.extend(nested(new))
         for line, probes in lines.items():
             if functions and not any(_holds(code, probes[0]) for code in reached):
                 remarks.setdefault(line, {"problem": _UNREACHABLE})

@@ -78,3 +78,19 @@ export function redactValue(name: string, value: string): string {
   const secret = (name.match(/[A-Za-z_][\w-]*/g) ?? []).some(isSecretName);
   return secret && !SAYS_NOTHING.test(value) ? REDACTED : redact(value);
 }
+
+const LITERAL = /(["'`])(?:\\.|(?!\1).)*(?:\1|$)/g;
+// What may lead from a name to its literal: `"]`, a type, and an assignment, a comparison or a pair's comma.
+const LEADS = [
+  /([\w-]+)["']?\]?\s*(?::=?|[=!]?=)\s*[a-z]{0,2}$/i,
+  /(\w+)(?:\s*:\s*[\w.[\] |]+|\s+[\w.[\]]+\s*)=\s*[a-z]{0,2}$/i,
+  /\(["']([\w-]+)["'],\s*[a-z]{0,2}$/i,
+];
+
+/** A line of code. `token = fetch()` is no secret, so only quoted text is hidden. */
+export const redactSource = (line: string): string =>
+  line.replace(LITERAL, (literal: string, _quote: string, at: number) => {
+    const before = line.slice(Math.max(0, at - 120), at);
+    const named = LEADS.some((lead) => isSecretName(lead.exec(before)?.[1] ?? ''));
+    return named && literal.length > 2 ? REDACTED : redact(literal);
+  });

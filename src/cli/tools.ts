@@ -49,10 +49,11 @@ function call(tool: string, args: object, ifRunning = false): Promise<Outcome> {
 async function follow(args: Record<string, unknown>, json: boolean): Promise<void> {
   for (let since = args.since, first = true; ; first = false, await sleep(250)) {
     // Following must not undo a `dockpry shutdown`.
-    const outcome = await call('history', { ...args, since, limit: 10 }, !first);
+    const outcome = await call('history', { ...args, since, limit: first ? 10 : 100 }, !first);
     if (!outcome.result.ok) return print(outcome, json);
     const { cursor, events } = outcome.result as { ok: true; cursor: number; events: object[] };
-    since = cursor;
+    // The text may hold fewer events than the result, and then ends with an earlier cursor.
+    since = json ? cursor : Number(/(\d+)\.$/.exec(outcome.text)?.[1]);
     // Each event starts with its id, and its values are indented below it.
     const text = outcome.text
       .slice(outcome.text.search(/^#/m))

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { DockpryError } from '../base/errors.js';
 import { limits } from '../base/limits.js';
 import { deadline } from '../base/waiting.js';
 import type { Standing } from '../fleet/breakpoints.js';
@@ -27,7 +28,26 @@ const linesSchema = z.object({
 interface Reported {
   id: number;
   verified: boolean;
+  line?: number;
   message?: string;
+}
+
+const COMPARISONS: Record<string, (hit: number, n: number) => boolean> = {
+  '==': (hit, n) => hit === n,
+  '!=': (hit, n) => hit !== n,
+  '>': (hit, n) => hit > n,
+  '>=': (hit, n) => hit >= n,
+  '<': (hit, n) => hit < n,
+  '<=': (hit, n) => hit <= n,
+  '%': (hit, n) => hit % n === 0,
+};
+
+/** As debugpy and Delve read it: a bare number is that hit alone. */
+function toCounter(hitCondition: string): (hit: number) => boolean {
+  const [, operator, n] = /^\s*([=!<>%]*)\s*(\d+)\s*$/.exec(hitCondition) ?? [];
+  const compare = COMPARISONS[operator || '=='];
+  if (n && compare) return (hit) => compare(hit, Number(n));
+  throw new DockpryError('bad_expression', `"${hitCondition}" is not a hit count. Write it like 3, >= 3 or % 3.`);
 }
 
 /** One editor's breakpoints. They join the fleet's, and leave with the editor. */
@@ -51,7 +71,7 @@ export class EditorBreakpoints {
         snapshot: readText(file),
         action: logMessage ? 'log' : 'pause',
         condition: condition || undefined,
-        hits: Number(/\d+/.exec(hitCondition ?? '')?.[0]) || undefined,
+        counts: hitCondition?.trim() ? toCounter(hitCondition) : undefined,
         log: logMessage || undefined,
         watch: [],
         limits: captureDefaults,
@@ -60,8 +80,8 @@ export class EditorBreakpoints {
     const set = await this.#replace(file, wanted);
     return {
       breakpoints: set.map((standing, index) => ({
-        ...this.#report(standing),
         line: breakpoints[index]?.line,
+        ...this.#report(standing),
         source,
       })),
     };
@@ -107,9 +127,12 @@ export class EditorBreakpoints {
   }
 
   #report(standing: Standing): Reported {
-    const { state, reason } = verdictOn(standing, this.sessions());
-    this.#verified.set(numberOf(standing), state === 'bound');
-    return { id: numberOf(standing), verified: state === 'bound', message: reason ?? undefined };
+    const { state, reason, line } = verdictOn(standing, this.sessions());
+    const cleared = !this.fleet.breakpoints.find(standing.breakpoint.id);
+    const verified = state === 'bound' && !cleared;
+    this.#verified.set(numberOf(standing), verified);
+    const message = cleared ? 'It was cleared from outside the editor. Set it again to get it back.' : reason;
+    return { id: numberOf(standing), verified, message: message ?? undefined, ...(line && { line }) };
   }
 }
 

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { deadline, ignore } from '../base/waiting.js';
 import type { Session } from '../sessions/session.js';
 import type { Stop } from '../sessions/stop.js';
-import type { StepKind } from '../sessions/stops.js';
+import type { StepKind } from '../sessions/step.js';
 
 const argumentsSchema = z.looseObject({
   threadId: z.number().optional(),
@@ -46,7 +46,10 @@ export class Threads {
     if (FORWARDED.includes(command)) return this.#forward(command, args);
     if (command === 'source') {
       const { session, path = '' } = this.#handle(args.sourceReference);
-      return { content: (await session.sources.text(path)) ?? `There is no copy of ${path} here or in the container.` };
+      return {
+        content:
+          (await session.sources.versions.read(path)).text ?? `There is no copy of ${path} here or in the container.`,
+      };
     }
 
     const thread = this.#threads.find(({ shown }) => shown === args.threadId);
@@ -85,14 +88,15 @@ export class Threads {
     });
     const frames = stackFrames.map(({ id, name, line, source }) => {
       const path = source?.path ?? '';
-      const where = session.sources.local(path)
+      const localLine = session.sources.local(path) ? session.sources.versions.localLine(path, line) : undefined;
+      const where = localLine
         ? { path: session.sources.display(path) }
         : { path, sourceReference: this.#add({ session, stop, id, path }) };
       const presentationHint = session.sources.isLibrary(path) ? 'subtle' : 'normal';
       return {
         id: this.#add({ session, stop, id }),
         name,
-        line,
+        line: localLine ?? line,
         column: 1,
         source: { name: posix.basename(path), ...where },
         presentationHint,

@@ -110,7 +110,9 @@ export class Breakpoints {
   hit(id: string): boolean {
     const standing = this.#all.get(id);
     if (standing && !standing.enabled && standing.offBecause) standing.dropped++;
-    return standing?.enabled === true && ++standing.hits >= (standing.breakpoint.hits ?? 1);
+    if (!standing?.enabled) return false;
+    const { hits = 1, counts = (hit) => hit >= hits } = standing.breakpoint;
+    return counts(++standing.hits);
   }
 
   /** `sampled` says that a probe has already done the sampling. */

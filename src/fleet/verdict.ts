@@ -9,7 +9,7 @@ export interface Verdict {
   boundIn: number;
   /** Why it is not bound everywhere, and anything else worth knowing. */
   reason: string | null;
-  /** The line in the running source. */
+  /** Where it stops, as the user's file numbers it if that is certain. */
   line?: number;
   /** Some process has its file. */
   placed: boolean;
@@ -45,10 +45,16 @@ export function verdictOn({ breakpoint, enabled, offBecause, complaint }: Standi
     state: boundIn ? 'bound' : problem && !armed.length ? 'rejected' : 'pending',
     boundIn,
     reason: [...new Set(reasons)].filter(Boolean).join(' ') || null,
-    line: armed[0]?.at?.line,
+    line: sessions.flatMap((session) => lineIn(session, breakpoint.id) ?? [])[0],
     placed: armed.length > 0 || ties.length > 0,
     problem,
   };
+}
+
+function lineIn({ bindings, sources }: Session, id: string): number | undefined {
+  const binding = bindings.of(id);
+  const at = binding && 'at' in binding ? binding.at : undefined;
+  return at && (sources.versions.localLine(at.path, at.line) ?? at.line);
 }
 
 function whyNowhere(target: string | undefined, sessions: Session[]): string {

@@ -7,6 +7,7 @@ import type { Launchpad } from '../injector/launch.js';
 import type { Process } from '../injector/messages.js';
 import type { SourceFacts } from '../sources/facts.js';
 import type { Syntax } from '../sources/location.js';
+import type { MovedLines } from '../sources/versions.js';
 import type { Architecture, Artifact } from '../toolchain/artifact.js';
 
 export type Role = 'worker' | 'supervisor' | 'other';
@@ -66,7 +67,10 @@ export interface Dialect {
   tidy(variables: Variable[]): Variable[];
   /** An expression that gives true or false for a condition. */
   truthOf(condition: string): string;
-  anyOf(conditions: string[]): string;
+  /** Whether an expression makes the process run, which a breakpoint on the way would spoil. */
+  runsProcess?(expression: string): boolean;
+  /** For a debugger that only prints it: the condition that failed, and how. */
+  failedCondition?(output: string): { condition: string; error: string } | undefined;
   canRaise(type: string): boolean;
   breakOnRaise(client: DapClient, types: string[]): Promise<void>;
   /** Why it stopped, if an exception was raised or a condition could not be evaluated. */
@@ -90,7 +94,8 @@ export interface Explanation {
   raised?: string;
   /** The exception's class and its bases. Without them, any breakpoint on raising fits. */
   types?: string[];
-  brokenCondition?: string;
+  /** It halted only because a condition failed, or for an exception that is not yet, or no longer, news. */
+  spurious?: 'condition' | 'exception';
 }
 
 export interface ProbeSpec {
@@ -111,7 +116,7 @@ export interface ProbeSpec {
 
 export type AgentEvent =
   | { event: 'capture'; id: string; locals: NamedValue[]; watches: NamedValue[]; frames: RawFrame[] }
-  | { event: 'conditionFailed'; error: string; id?: string; path?: string; line?: number }
+  | { event: 'conditionFailed'; error: string; id?: string; path?: string; line?: number; condition?: string }
   | { event: 'tooCostly'; id: string; percent: number }
   | { event: 'log'; text: string };
 
@@ -137,6 +142,9 @@ export interface Debuggee {
   lost?: Promise<string>;
   /** Why an expression can't be used, if so. Without it, the debugger's refusal is the only check. */
   check?(expression: string, pure: boolean): Promise<string | undefined>;
+  /** One condition for several on a line, where one that fails can't hide the others. Without it, every pass halts. */
+  anyOf?(conditions: string[]): string;
+  movedLines?: MovedLines;
   /** The exception classes that are loaded, where the process can tell. */
   exceptionNames?(): Promise<string[]>;
   survey(thorough: boolean): Promise<SourceFacts>;

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { DockpryError, problem, toProblem, type Problem } from '../base/errors.js';
-import { didYouMean, nearest, some } from '../base/text.js';
+import { didYouMean, linesOf, nearest, some } from '../base/text.js';
 import type { Debuggee, Runtime } from '../runtimes/runtime.js';
 import { readText } from '../sources/disk.js';
 import { resolveAnchor, type Anchor } from '../sources/location.js';
@@ -15,6 +15,8 @@ export type Binding =
   | { state: 'rejected'; problem: Problem }
   /** Pending is armed as well; the file just isn't loaded yet. `at` is missing for exceptions. */
   | { state: 'bound' | 'pending'; at?: { path: string; line: number }; notes: string[] };
+
+const RUNS_ONCE = 'It is outside any function, so it has probably run already, when the file was loaded.';
 
 /** The process that breakpoints are bound in. */
 export interface Ground {
@@ -85,7 +87,16 @@ async function locate(breakpoint: Breakpoint, ground: Ground): Promise<Binding> 
   }
   const known = place.isLocal ? [snapshot, readText(place.file)].filter((text) => text !== undefined) : [];
   const name = shortPath(place.file, sources.workspace.root);
-  const { line, notes } = lineIn(await sources.text(found.remote), place.anchor, known, ground, name);
+  const version = await sources.versions.read(found.remote);
+  const saved = lineIn(version.text, place.anchor, known, ground, name);
+  const line = version.runningLine(saved.line);
+  const edited = version.edited ? version.caveat(name) : undefined;
+  if (line === undefined) {
+    const message = `${edited} Line ${saved.line} has no certain match there.`;
+    throw new DockpryError('breakpoint_rejected', message, 'Restart the process, or undo the edit.');
+  }
+  const once = found.loaded && runtime.syntax.runsAtLoad?.(linesOf(version.text ?? '')[saved.line - 1] ?? '');
+  const notes = [...saved.notes, edited ?? [], once ? RUNS_ONCE : []].flat();
   return { state: found.loaded ? 'bound' : 'pending', at: { path: found.remote, line }, notes };
 }
 

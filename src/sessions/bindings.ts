@@ -27,6 +27,7 @@ export class Bindings {
   #sentTo: DapClient | undefined;
   #sent = new Map<string, string>();
   #raisedSent = '';
+  #lifted = 0;
 
   constructor(private readonly ground: Ground) {}
 
@@ -84,7 +85,7 @@ export class Bindings {
     }
     this.#entries = entries;
     await this.#armProbes();
-    if (client) await this.#armDebugger(client);
+    if (client && !this.#lifted) await this.#armDebugger(client);
   }
 
   /** Takes everything out of the debugger, which a dialled one would keep after we leave. */
@@ -93,6 +94,17 @@ export class Bindings {
     for (const path of this.#sent.keys()) await client.ask('setBreakpoints', { source: { path }, breakpoints: [] }, 3);
     if (this.#raisedSent) await this.ground.runtime.dialect.breakOnRaise(client, []);
     this.#sentTo = undefined;
+  }
+
+  /** Lifts the debugger's breakpoints for the length of some work. */
+  async withNone<T>(client: DapClient, work: () => Promise<T>): Promise<T> {
+    this.#lifted++;
+    try {
+      await this.disarm(client);
+      return await work();
+    } finally {
+      if (!--this.#lifted && client.open) await this.#armDebugger(client);
+    }
   }
 
   #placed(via: Entry['via']): Placed[] {
@@ -161,7 +173,7 @@ export class Bindings {
     const lines = [...groupBy(entries, ({ line }) => String(line)).values()];
     const breakpoints = lines.map((sharing) => {
       const conditions = sharing.flatMap(({ breakpoint }) => breakpoint.condition ?? []);
-      const condition = sharing.length > 1 ? this.ground.runtime.dialect.anyOf(conditions) : conditions[0];
+      const condition = sharing.length > 1 ? this.ground.debuggee.anyOf?.(conditions) : conditions[0];
       return { line: sharing[0].line, condition: conditions.length === sharing.length ? condition : undefined };
     });
     if (JSON.stringify(breakpoints) === (this.#sent.get(path) ?? '[]')) return;

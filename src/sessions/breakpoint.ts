@@ -40,6 +40,8 @@ export const breakpointSchema = z.object({
 export type Breakpoint = z.infer<typeof breakpointSchema> & {
   /** The local file when the breakpoint was set, so that it follows its statement through edits. */
   snapshot?: string;
+  /** An editor's hit condition, in place of `hits`. */
+  counts?: (hit: number) => boolean;
 };
 
 /** Splits `total {order.total}` into text and expressions, in turn. `{{` and `}}` are braces. */

@@ -10,6 +10,7 @@ import { Values } from './values.js';
 
 export const LOCALS = { start: 0, count: 30 };
 const CAPTURED_FRAMES = 8;
+const CHATTER = /^(?:Type 'dlv help'|Detaching|Closing client|Too many goroutines|Step interrupted)/;
 
 /** A thread that the debugger has halted, before we know whether it stays. */
 export interface Halted {
@@ -33,7 +34,8 @@ export class Hits {
   constructor(private readonly parts: Parts) {}
 
   values(client: DapClient): Values {
-    return new Values(client, this.parts.dialect, this.parts.presenter);
+    const { dialect, presenter, bindings } = this.parts;
+    return new Values(client, dialect, presenter, (work) => bindings.withNone(client, work));
   }
 
   /** The breakpoints that this halt is a hit of, with conditions and hit counts applied. */
@@ -58,8 +60,9 @@ export class Hits {
     for (const breakpoint of here) {
       // A lone condition on a line has already been checked by the debugger.
       const unchecked = breakpoint.condition && (verify || raised !== undefined || here.length > 1);
-      if (unchecked && !(await this.values(client).holds(raw[focus]?.id ?? 0, breakpoint.condition ?? ''))) continue;
-      if (owner.hit(breakpoint.id)) hit.push(breakpoint);
+      const holds = !unchecked || (await this.values(client).holds(raw[focus]?.id ?? 0, breakpoint.condition ?? ''));
+      if (typeof holds === 'string') owner.conditionFailed(breakpoint.id, holds);
+      else if (holds && owner.hit(breakpoint.id)) hit.push(breakpoint);
     }
     return hit;
   }
@@ -79,13 +82,24 @@ export class Hits {
     this.#record(breakpoint, frames.slice(focus), locals, watches, raised);
   }
 
+  onOutput({ output, category }: { output: string; category?: string }): void {
+    const { dialect, owner, presenter } = this.parts;
+    const failed = dialect.failedCondition?.(output);
+    if (failed) {
+      for (const { id } of owner.breakpoints().filter(({ condition }) => condition === failed.condition))
+        owner.conditionFailed(id, presenter.text(failed.error, 300));
+    } else if (category !== 'telemetry' && output.trim() && !CHATTER.test(output))
+      owner.record({ kind: 'output', text: presenter.text(output.trimEnd()) });
+  }
+
   onAgentEvent(event: AgentEvent): void {
     const { bindings, owner, presenter } = this.parts;
     if (event.event === 'log') return owner.record({ kind: 'output', text: presenter.text(event.text.trimEnd()) });
     if (event.event === 'tooCostly') return owner.tooCostly(event.id, event.percent);
     if (event.event === 'conditionFailed') {
-      const here = bindings.at({ name: '', path: event.path ?? '', line: event.line ?? 0 }).map(({ id }) => id);
-      for (const id of event.id === undefined ? here : [event.id])
+      const here = bindings.at({ name: '', path: event.path ?? '', line: event.line ?? 0 });
+      const failed = here.filter(({ condition }) => condition === event.condition).map(({ id }) => id);
+      for (const id of event.id === undefined ? failed : [event.id])
         owner.conditionFailed(id, presenter.text(event.error, 300));
       return;
     }

@@ -1,6 +1,8 @@
-import { redact, redactValue } from '../base/redact.js';
+import { redact, redactSource, redactValue } from '../base/redact.js';
 import { clip, linesOf, printable } from '../base/text.js';
+import { ignore } from '../base/waiting.js';
 import type { NamedValue, RawFrame } from '../runtimes/runtime.js';
+import { shortPath } from '../sources/paths.js';
 import type { Sources } from '../sources/sources.js';
 import type { Frame } from './records.js';
 
@@ -32,25 +34,39 @@ export class Presenter {
   frames(frames: RawFrame[]): Frame[] {
     const files = new Map<string, Pick<Frame, 'file' | 'library'>>();
     return frames.map(({ name, path, line }) => {
-      const known = files.get(path) ?? {
-        file: printable(clip(this.sources.display(path), 1000)),
-        library: this.sources.isLibrary(path),
-      };
+      const known = files.get(path) ?? { file: this.sources.display(path), library: this.sources.isLibrary(path) };
       files.set(path, known);
-      return { function: printable(clip(name, 120)), line, ...known };
+      const shown = this.sources.place(path, line, known.file);
+      return {
+        function: printable(clip(name, 120)),
+        line: shown.line,
+        file: printable(clip(shown.file, 1000)),
+        library: known.library,
+      };
     });
   }
 
-  /** The lines round a frame, from the source that really runs. */
-  async source({ path, line }: RawFrame): Promise<SourceLine[]> {
-    const first = Math.max(1, line - 2);
-    const lines = linesOf((await this.sources.text(path)) ?? '').slice(first - 1, line + 1);
-    // Code such as `token = fetch()` is no secret, so only quoted text is looked at.
-    const quoted = /(?:[\w-]{1,80}["']?\s*[:=]+\s*)?(["']).*?\1/g;
-    const hide = (text: string): string =>
-      this.reveal ? text : text.replace(quoted, (part) => redact(part.replace(/\s*:=\s*/, ' = ')));
-    return lines.some(Boolean)
-      ? lines.map((text, index) => ({ line: first + index, text: clip(printable(hide(clip(text, 400))), 160) }))
-      : [];
+  /** Looks at the user's files on a stack, so that `frames` gives their lines as the user's copies number them. */
+  async study(frames: RawFrame[]): Promise<void> {
+    const paths = [...new Set(frames.map(({ path }) => path))].filter((path) => !this.sources.isLibrary(path));
+    await Promise.all(paths.map((path) => this.sources.versions.readOnce(path).catch(ignore)));
+  }
+
+  /** The lines round a frame, from the target's source, numbered as `frames` does. */
+  async source({ path, line }: RawFrame): Promise<{ source: SourceLine[]; caveat?: string }> {
+    const { sources, reveal } = this;
+    const version = await sources.versions.read(path);
+    const caveat = version.caveat(printable(shortPath(sources.display(path), sources.workspace.root)));
+    const at = version.textLine(line);
+    if (at === undefined) return { source: [], caveat };
+    const first = Math.max(1, at - 2);
+    const shift = (version.localLine(line) ?? line) - at;
+    const source = linesOf(version.text ?? '')
+      .slice(first - 1, at + 1)
+      .map((text, index) => ({
+        line: first + index + shift,
+        text: clip(printable(reveal ? clip(text, 400) : redactSource(clip(text, 400))), 160),
+      }));
+    return { source: source.some(({ text }) => text) ? source.filter((one) => one.line > 0) : [], caveat };
   }
 }

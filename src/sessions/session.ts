@@ -14,7 +14,7 @@ import { Presenter } from './presenter.js';
 import type { Frame } from './records.js';
 import type { Stop } from './stop.js';
 import { Stops } from './stops.js';
-import { Values } from './values.js';
+import type { Values } from './values.js';
 
 export interface Identity {
   /** `<container>/<pid>` or `host:port`, without its engine. */
@@ -49,6 +49,7 @@ export class Session {
   readonly #loop = new Loop(() => this.#pass());
   readonly #started = deferred();
   readonly #parts: Parts;
+  readonly #hits: Hits;
   #stops: Stops | undefined;
   #holders = 0;
   #failures = 0;
@@ -63,7 +64,7 @@ export class Session {
     readonly options: SessionOptions,
     ownerFor: (session: Session) => Owner,
   ) {
-    this.sources = new Sources(options, (thorough) => debuggee.survey(thorough), debuggee.files);
+    this.sources = new Sources(options, (thorough) => debuggee.survey(thorough), debuggee.files, debuggee.movedLines);
     this.presenter = new Presenter(this.sources, options.reveal);
     this.bindings = new Bindings({ runtime, debuggee, sources: this.sources, observe: options.observe });
     this.#parts = {
@@ -72,8 +73,8 @@ export class Session {
       presenter: this.presenter,
       owner: ownerFor(this),
     };
-    const hits = new Hits(this.#parts);
-    debuggee.agent?.listen((event) => hits.onAgentEvent(event));
+    this.#hits = new Hits(this.#parts);
+    debuggee.agent?.listen((event) => this.#hits.onAgentEvent(event));
   }
 
   /** Resolves once the breakpoints that exist now are in place. Rejects if the debugger can't be reached at all. */
@@ -119,7 +120,7 @@ export class Session {
   }
 
   get values(): Values {
-    return new Values(this.debugger.client, this.runtime.dialect, this.presenter);
+    return this.#hits.values(this.debugger.client);
   }
 
   /** Keeps even an ephemeral session connected for the length of some work. */
@@ -145,6 +146,7 @@ export class Session {
     const read = agent
       ? { stacks: await agent.stacks() }
       : await this.holding((stops) => stops.whileHalted(() => dialect.stacks(stops.client)));
+    await this.presenter.study(read.stacks.flatMap(({ frames }) => frames));
     const present = ({ name, count = 1, frames }: RawStack): Stack => ({
       name: this.presenter.text(name, 80),
       count,
@@ -226,13 +228,7 @@ export class Session {
     client.listen((event, body) => {
       if (event === 'stopped') stops.onStopped(stoppedEvent.parse(body));
       else if (event === 'terminated') client.close('the process ended');
-      else if (event === 'output') {
-        const { output, category } = outputEvent.parse(body);
-        const telling =
-          category !== 'telemetry' &&
-          !/^(?:Type 'dlv help'|Detaching|Closing client|Too many goroutines|Step interrupted)/.test(output);
-        if (telling && output.trim()) owner.record({ kind: 'output', text: this.presenter.text(output.trimEnd()) });
-      }
+      else if (event === 'output') this.#hits.onOutput(outputEvent.parse(body));
     });
     void client.closed.then((reason) => {
       stops.lose();

@@ -18,6 +18,8 @@ export interface Snapshot {
   /** The index of the frame that is reported, and that calls use unless they name another. */
   focus: number;
   source: SourceLine[];
+  /** How the source differs from the user's copy or from what runs, if it does. */
+  caveat?: string;
   locals: NamedValue[];
   moreLocals: number;
   watches: NamedValue[];
@@ -27,7 +29,7 @@ export interface Snapshot {
 
 /** What can't be read is left out, so that a stop is always reported. */
 export async function readHalted(
-  { raw, frames, focus }: Halted,
+  { raw, focus }: Halted,
   hit: Breakpoint[],
   values: Values,
   presenter: Presenter,
@@ -36,14 +38,16 @@ export async function readHalted(
   const frame = raw[focus];
   const readable = frame && !blocked;
   const watched = hit.flatMap(({ watch }) => watch);
-  const [source, scope, watches] = await Promise.all([
-    frame ? presenter.source(frame).catch(() => []) : [],
+  const [text, scope, watches] = await Promise.all([
+    frame && presenter.source(frame).catch(ignore),
     readable ? values.scope(frame.id, 'locals', LOCALS).catch(ignore) : undefined,
     readable ? values.watches(frame.id, watched, 600) : [],
+    presenter.study(raw.filter(({ path }) => path !== frame?.path)),
   ]);
   const locals = (scope?.variables ?? []).map(({ name, value }) => ({ name, value }));
   const moreLocals = (scope?.total ?? 0) - locals.length;
-  return { breakpoints: hit.map(({ id }) => id), frames, focus, source, locals, moreLocals, watches };
+  const frames = presenter.frames(raw);
+  return { breakpoints: hit.map(({ id }) => id), frames, focus, source: [], ...text, locals, moreLocals, watches };
 }
 
 export function changesSince(before: Snapshot, now: Snapshot): Snapshot['changed'] {

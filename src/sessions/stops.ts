@@ -9,17 +9,13 @@ import { readFrames } from '../runtimes/frames.js';
 import type { Breakpoint } from './breakpoint.js';
 import { Hits, LOCALS, toHalted, type Halted, type Parts } from './hits.js';
 import { changesSince, readHalted, toHappening, type Snapshot } from './snapshot.js';
+import { FRAMES, Step, STEP_COMMANDS, type StepKind } from './step.js';
 import { Stop } from './stop.js';
-
-const FRAMES = 60;
-const STEP_COMMANDS = { over: 'next', in: 'stepIn', out: 'stepOut' } as const;
-export type StepKind = keyof typeof STEP_COMMANDS;
 
 /** A thread that we told to step or pause, and that has not stopped yet. */
 interface Expected {
   arrival: Deferred<Stop | undefined>;
-  /** The stop that a step left. */
-  from?: Snapshot;
+  step?: Step;
   /** Until then the process counts as paused, so that no other takes its turn between two steps. */
   reservedUntil: number;
 }
@@ -70,9 +66,9 @@ export class Stops {
     const { arrival } = await this.#queue.add(async () => {
       if (stop.ended) throw new DockpryError('stale_stop', `Stop ${stop.id} is over.`);
       stop.frameId();
-      const expected = this.#expect(stop.threadId, stop.snapshot);
+      const expected = this.#expect(stop.threadId, new Step(kind, stop.snapshot));
       this.#end(stop, 'stepped');
-      await this.client.send(STEP_COMMANDS[kind], { threadId: stop.threadId, singleThread: true });
+      await this.#move(stop.threadId, kind);
       return expected;
     });
     return unlessAborted(arrival.promise, signal);
@@ -134,8 +130,8 @@ export class Stops {
     this.#expected.clear();
   }
 
-  #expect(threadId: number, from?: Snapshot): Expected {
-    const expected = { arrival: deferred<Stop | undefined>(), from, reservedUntil: Date.now() + 10_000 };
+  #expect(threadId: number, step?: Step): Expected {
+    const expected = { arrival: deferred<Stop | undefined>(), step, reservedUntil: Date.now() + 10_000 };
     this.#expected.set(threadId, expected);
     return expected;
   }
@@ -181,9 +177,9 @@ export class Stops {
     for (const { id } of captured) this.parts.owner.spent(id, performance.now() - began);
   }
 
-  /** Records what the halt calls for, and returns whether the thread stays paused. */
+  /** Records what the halt calls for, and returns false if the thread is simply to go on. */
   async #decide(event: Stopped, captured: Breakpoint[]): Promise<boolean> {
-    const { dialect, owner, presenter, bindings } = this.parts;
+    const { dialect, owner, presenter } = this.parts;
     const { threadId, reason } = event;
     const blocked = this.list.find((stop) => stop.threadId === threadId);
     const expected = this.#expected.get(threadId);
@@ -191,21 +187,17 @@ export class Stops {
 
     const raw = await readFrames(this.client, threadId, FRAMES);
     const explanation = await dialect.explain(this.client, event, raw);
+    const { spurious } = explanation;
     const raised = explanation.raised && presenter.text(explanation.raised, 300);
     const halted = toHalted(
       threadId,
       raw,
       presenter,
-      !raised && (expected?.from !== undefined || reason.includes('breakpoint')),
+      !raised && (expected?.step !== undefined || reason.includes('breakpoint') || spurious === 'condition'),
     );
-    if (explanation.brokenCondition && raw[0]) {
-      for (const { id } of bindings.at(raw[0]))
-        owner.conditionFailed(id, presenter.text(explanation.brokenCondition, 300));
-      return false;
-    }
 
-    const isHit = raised !== undefined || reason === 'breakpoint';
-    const hit = isHit ? await this.#hits.match(this.client, halted, explanation, false) : [];
+    const isHit = raised !== undefined || reason === 'breakpoint' || spurious === 'condition';
+    const hit = isHit ? await this.#hits.match(this.client, halted, explanation, spurious !== undefined) : [];
     const pausing = hit.filter(({ action }) => action === 'pause');
     for (const breakpoint of hit.filter(({ action }) => action !== 'pause')) {
       await this.#hits.capture(this.client, halted, breakpoint, raised);
@@ -213,11 +205,14 @@ export class Stops {
     }
     if (reason === 'breakpoint') await this.#accountForBystanders(threadId);
 
+    const onward = pausing.length ? undefined : expected?.step?.onward(halted.frames, isHit || spurious !== undefined);
+    if (onward) return (await this.#move(threadId, onward), true);
+
     const stepping = dialect.stopsWholeProcess && this.paused;
     const room = (): boolean => !stepping && this.list.length < limits.stopsPerSession && owner.mayPause();
     if (expected || blocked || (pausing.length && room())) {
       if (blocked) this.#end(blocked, 'stepped');
-      const kind = raised ? 'exception' : pausing.length ? 'breakpoint' : expected?.from ? 'step' : 'pause';
+      const kind = raised ? 'exception' : pausing.length ? 'breakpoint' : expected?.step ? 'step' : 'pause';
       await this.#keep(halted, kind, pausing, { raised });
       return true;
     }
@@ -249,7 +244,7 @@ export class Stops {
       const seen = await readHalted(halted, hit, this.#hits.values(this.client), presenter, extra.blocked);
       if (!this.client.open) throw new DockpryError('debugger_failed', 'The connection to the debugger ended.');
       const snapshot = { id: owner.nextStopId(), reason, ...seen, ...extra };
-      snapshot.changed = expected.from && changesSince(expected.from, snapshot);
+      snapshot.changed = expected.step && changesSince(expected.step.from, snapshot);
 
       const onLapse = (): void => (owner.leaseHeld() ? stop.renew() : void this.resume(stop, 'lapsed'));
       const frameIds = raw.map(({ id }) => id);
@@ -268,6 +263,10 @@ export class Stops {
     stop.end(why);
     this.list = this.list.filter((other) => other !== stop);
     this.parts.owner.resumed(stop);
+  }
+
+  #move(threadId: number, kind: StepKind): Promise<unknown> {
+    return this.client.send(STEP_COMMANDS[kind], { threadId, singleThread: true });
   }
 
   /** A debugger that can't resume a thread is hung up on, which makes it let go of all. */

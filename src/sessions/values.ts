@@ -1,7 +1,7 @@
 import { DockpryError, messageOf } from '../base/errors.js';
 import { clip } from '../base/text.js';
 import { Refusal, type DapClient } from '../dap/client.js';
-import type { Variable } from '../dap/messages.js';
+import type { Evaluated, Variable } from '../dap/messages.js';
 import type { Dialect, NamedValue, Page } from '../runtimes/runtime.js';
 import type { Presenter } from './presenter.js';
 
@@ -24,6 +24,7 @@ export class Values {
     private readonly client: DapClient,
     private readonly dialect: Dialect,
     private readonly presenter: Presenter,
+    private readonly withNoBreakpoints: <T>(work: () => Promise<T>) => Promise<T>,
   ) {}
 
   async scope(frameId: number, scope: 'locals' | 'globals', { start, count }: Page): Promise<Listing> {
@@ -43,7 +44,7 @@ export class Values {
 
   async inside(frameId: number, path: string, page: Page): Promise<Listing> {
     return asExpression(path, async () => {
-      const result = await this.dialect.evaluate(this.client, frameId, path);
+      const result = await this.#evaluate(frameId, path);
       const value = this.#present({ name: path, value: result.result, type: result.type }, path, 2000);
       if (!result.variablesReference) return { value, variables: [], total: 0 };
       const { variables, total } = await this.dialect.children(this.client, frameId, path, result, page);
@@ -64,15 +65,12 @@ export class Values {
     const results: Evaluation[] = [];
     for (const expression of expressions) {
       try {
-        const { result, type } = await this.dialect.evaluate(this.client, frameId, expression);
+        const { result, type } = await this.#evaluate(frameId, expression);
         const { value } = this.#present({ name: expression, value: result }, expression, length);
         results.push({ expression, value, type: type && this.presenter.text(type, 100) });
       } catch (error) {
         if (!this.client.open) throw error;
-        results.push({
-          expression,
-          error: this.presenter.text(messageOf(error).replace(/^Unable to evaluate expression: /, ''), 400),
-        });
+        results.push({ expression, error: this.#cause(error) });
       }
     }
     return results;
@@ -86,12 +84,22 @@ export class Values {
     }));
   }
 
-  async holds(frameId: number, condition: string): Promise<boolean> {
+  /** Whether a condition is true, or else the error that it raised. */
+  async holds(frameId: number, condition: string): Promise<boolean | string> {
     const test = this.dialect.truthOf(condition);
     return this.dialect.evaluate(this.client, frameId, test).then(
       ({ result }) => /^true$/i.test(result),
-      () => false,
+      (error: unknown) => error instanceof Refusal && this.#cause(error),
     );
+  }
+
+  #evaluate(frameId: number, expression: string): Promise<Evaluated> {
+    const work = (): Promise<Evaluated> => this.dialect.evaluate(this.client, frameId, expression);
+    return this.dialect.runsProcess?.(expression) ? this.withNoBreakpoints(work) : work();
+  }
+
+  #cause(error: unknown): string {
+    return this.presenter.text(messageOf(error).replace(/^Unable to evaluate expression: /, ''), 400);
   }
 
   #present({ name, value, type }: Pick<Variable, 'name' | 'value' | 'type'>, path = name, length?: number): TypedValue {

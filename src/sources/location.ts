@@ -15,8 +15,10 @@ export type Anchor = z.infer<typeof anchorSchema>;
 
 /** What locating a breakpoint needs to know of a language. */
 export interface Syntax {
-  /** For each line, the line on which its statement starts; 0 where it holds no code that can stop. */
+  /** For each line, the line at which to stop for it, mostly where its statement starts; 0 where it holds no code that can stop. */
   statements(lines: string[]): number[];
+  /** Whether a statement runs when its file is loaded, and not again. */
+  runsAtLoad?(statement: string): boolean;
   /** Each function, with its class or receiver before a dot, and the line after which its body begins. */
   functions(lines: string[]): { name: string; header: number }[];
 }
@@ -99,7 +101,7 @@ export function resolveAnchor(
       throw new DockpryError('bad_location', message, `Choose a line from 1 to ${lines.length}.`);
     }
     const line = statementFrom(anchor.line);
-    const why = line > anchor.line ? 'holds no statement' : 'continues a statement';
+    const why = line > anchor.line ? 'holds no statement to stop at' : 'continues a statement';
     return {
       line,
       note: line === anchor.line ? undefined : `Line ${anchor.line} ${why}, so it moved to line ${line}.`,

@@ -7,6 +7,7 @@ import { isFile, isFileIn, readText } from './disk.js';
 import type { SourceFacts } from './facts.js';
 import { EXPLICIT, toLocal, toRemote, type Mapping } from './mapping.js';
 import { below, isAbsolute, joined, samePath, sharedTail, styled } from './paths.js';
+import { Versions, type MovedLines } from './versions.js';
 import { vote, type Tie } from './voting.js';
 import type { Workspace } from './workspace.js';
 
@@ -23,6 +24,7 @@ export class Sources {
   mappings: Mapping[] = [];
   ties: Tie[] = [];
   notes: string[] = [];
+  readonly versions: Versions;
   #facts: SourceFacts = { files: [], roots: [], library: () => undefined };
   #loaded = new Set<string>();
   /** Local files that the user named, and remote ones that may be them though they aren't loaded. */
@@ -33,7 +35,10 @@ export class Sources {
     private readonly setting: SourceSetting,
     private readonly survey: (thorough: boolean) => Promise<SourceFacts>,
     private readonly remote: RemoteFiles,
-  ) {}
+    movedLines?: MovedLines,
+  ) {
+    this.versions = new Versions((path) => this.#texts(path), movedLines);
+  }
 
   get workspace(): Workspace {
     return this.setting.workspace;
@@ -71,11 +76,10 @@ export class Sources {
     return local === undefined ? remote : styled(local, this.workspace.spelled);
   }
 
-  /** The source that really runs, or the local copy where the target holds none. */
-  async text(remote: string): Promise<string | undefined> {
-    const bytes = isAbsolute(remote) ? await this.remote.read(remote) : undefined;
-    const local = bytes ? undefined : this.local(remote);
-    return bytes ? decode(bytes) : local && readText(local);
+  /** A running line as the user's file and line, or else, where it has no certain match there, as the container's. */
+  place(remote: string, running: number, file = this.display(remote)): { file: string; line: number } {
+    const line = this.versions.localLine(remote, running);
+    return line === undefined ? { file: remote, line: running } : { file, line };
   }
 
   /** The process's own name for a file: a local one, or else a path in the container or the end of one. */
@@ -94,6 +98,14 @@ export class Sources {
     }
     await this.refresh(true);
     return look();
+  }
+
+  /** The target's copy, or the local one where it holds none, and the local one. */
+  async #texts(remote: string): Promise<{ text?: string; local?: string }> {
+    const bytes = isAbsolute(remote) ? await this.remote.read(remote) : undefined;
+    const path = this.local(remote);
+    const local = path === undefined ? undefined : readText(path);
+    return { text: bytes ? decode(bytes) : local, local };
   }
 
   async #findLocal(file: string): Promise<Found> {

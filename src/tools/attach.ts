@@ -5,6 +5,7 @@ import { keyOf, type Attachment } from '../fleet/attachment.js';
 import { namesFor } from '../fleet/owner.js';
 import { resolveTarget } from '../fleet/targets.js';
 import { traceFile } from '../fleet/trace.js';
+import type { Session } from '../sessions/session.js';
 import { exists, real } from '../sources/disk.js';
 import { canonical } from '../sources/paths.js';
 import { ignore } from '../base/waiting.js';
@@ -32,7 +33,12 @@ function parseMapping(text: string, base: string): Attachment['mappings'][number
 /** Why an attachment has no session and will get none, if so. */
 function failureOf(attachment: Attachment, { fleet }: Call): Problem | undefined {
   const sites = fleet.sitesOf(attachment);
-  if (sites.some(({ sessions, behind }) => sessions.length || behind.length)) return undefined;
+  const { pid } = attachment;
+  const sessions = sites.flatMap((site) => site.sessions);
+  const covered = sessions.some(({ identity }) => pid === undefined || (identity.pid ?? pid) === pid);
+  if (covered || sites.some(({ behind }) => behind.length)) return undefined;
+  if (sessions.length && !sites.some(({ problems }) => problems.length))
+    return problem('process_gone', `There is no Python or Go process ${pid} in ${attachment.target}.`);
   const problems = sites
     .flatMap((site) => site.problems)
     .sort((a, b) => Number(a.code === 'nothing_to_debug') - Number(b.code === 'nothing_to_debug'));
@@ -203,16 +209,26 @@ export const detach = tool({
     const { fleet } = call;
     const attachments = target === undefined ? [...fleet.attachments.values()] : await attachmentsNamed(target, call);
     const [before, breakpoints] = [fleet.sessions, fleet.breakpoints.list];
+    const sites = attachments.flatMap((attachment) => fleet.sitesOf(attachment));
     if (target === undefined) for (const standing of breakpoints) fleet.breakpoints.remove(standing);
     await fleet.detach(attachments);
-    const ended = before.filter((session) => !fleet.sessions.includes(session));
+    // Sessions that another attachment keeps may be opened anew, with its options.
+    const kept = sites.filter((site) => fleet.sites.includes(site));
+    if (kept.length) await fleet.caughtUp(call.within(30));
+    const key = ({ identity }: Session): string => `${identity.name} ${identity.endpoint?.host}`;
+    const left = new Set(fleet.sessions.map(key));
+    const ended = before.filter((session) => !left.has(key(session)));
+    const others = new Set(kept.flatMap((site) => site.attachments.map((attachment) => attachment.target)));
     return {
       detached: attachments.map((attachment) => attachment.target),
       processes: ended.length,
       cleared: breakpoints
         .filter((standing) => !fleet.breakpoints.list.includes(standing))
         .map(({ breakpoint }) => breakpoint.id),
-      notes: [...new Set(ended.flatMap(({ debuggee }) => debuggee.residue ?? []))],
+      notes: [
+        ...(others.size ? [`Still attached there: ${some([...others])}.`] : []),
+        ...new Set(ended.flatMap(({ debuggee }) => debuggee.residue ?? [])),
+      ],
     };
   },
   render: ({ detached, processes, cleared, notes }) =>

@@ -3,7 +3,7 @@ import { count, lines, some } from '../base/text.js';
 import { until } from '../base/waiting.js';
 import type { Paused } from '../fleet/fleet.js';
 import type { Session } from '../sessions/session.js';
-import type { StepKind } from '../sessions/stops.js';
+import type { StepKind } from '../sessions/step.js';
 import { describeBreakpoint, renderBreakpoint } from './breakpoints.js';
 import { fitting } from './format.js';
 import { renderEvent, toView, type EventView } from './history.js';
@@ -56,6 +56,7 @@ export const wait = tool({
     const fresh = (): EventView[] =>
       (fleet.news > fleet.delivered ? [...fleet.history.since(fleet.delivered)] : [])
         .filter((event) => ['capture', 'log', 'notice'].includes(event.kind) && !event.instead)
+        .filter(({ breakpoint }) => breakpoint === undefined || fleet.breakpoints.find(breakpoint))
         .filter((event) => session === undefined || named.some(({ identity }) => identity.name === event.session))
         .map((event) => toView(event, call));
 

@@ -113,6 +113,8 @@ export interface Page {
   events: EventView[];
   /** Pass it as `since` to get what follows. */
   cursor: number;
+  /** The cursor that this page starts from, if one was given. */
+  since?: number;
   /** How many events fit the filters. */
   total: number;
   summary: string[];
@@ -177,13 +179,14 @@ export const history = tool({
     return {
       events,
       cursor,
+      since,
       total: all.length,
       summary: all.length > SHOWN && limit === undefined ? summarise(all, call) : [],
       notes: notes.filter((note) => note !== false),
     };
   },
 
-  render({ events, cursor, total, summary, diff, notes }, call) {
+  render({ events, cursor, since, total, summary, diff, notes }, call) {
     if (diff) {
       const rows = diff.map(
         (row) =>
@@ -194,13 +197,18 @@ export const history = tool({
         rows.length ? fitting(rows) : 'No value differs.',
       );
     }
-    const shown = fitting(events.map((event) => renderEvent(event, call)).reverse(), 5000).reverse();
+    const rows = events.map((event) => renderEvent(event, call));
+    const shown = since === undefined ? fitting(rows.reverse(), 5000).reverse() : fitting(rows, 5000);
+    const next = since !== undefined && shown.length < events.length ? events[shown.length - 1]?.id : cursor;
     return lines(
       summary.length > 0 && [`${total} events:`, ...summary],
-      shown.length < total && `${shown.length} of them follow; filter, or page with since and limit.`,
+      shown.length < total &&
+        (since === undefined
+          ? `The last ${shown.length} follow; filter, or page from since 0.`
+          : `The first ${shown.length} of ${total} follow; pass the cursor as since for the next.`),
       shown.length ? shown : 'No events.',
       notes,
-      `Cursor ${cursor}.`,
+      `Cursor ${next}.`,
     );
   },
 });

@@ -35,6 +35,7 @@ export function reportOn({ session, stop }: Paused, call: Call): StopReport {
     other.session === session ? other.stop.id : `${other.stop.id} in ${idOf(other.session, call)}`,
   );
   const notes = [
+    snapshot.caveat,
     snapshot.blocked && 'It is inside a native call, and its variables can be read once that returns.',
     session.runtime.dialect.stopsWholeProcess && 'This stop holds the whole process.',
     serving > 0 && (serving === 1 ? 'The other worker keeps serving.' : `The other ${serving} workers keep serving.`),

@@ -137,6 +137,19 @@ describe.each(fixtures)('$name', ({ runtime, workspace, file, start, raises }) =
     });
     expect(valuesOf(capture.locals)).toMatchObject({ amount: '1800' });
     expect((await pry.call('wait', {})).events).toHaveLength(3);
+
+    // What a cleared breakpoint left behind doesn't end a wait, and one that only logs doesn't end a step.
+    await app.get('/total?n=2');
+    await pry.call('change_breakpoint', { id: 'all', action: 'clear' });
+    expect((await pry.call('wait', { timeout: 0 })).events).toEqual([]);
+    await pry.break(at('call', file));
+    const { id } = await pry.break(at('double', file), { log: 'doubling' });
+    const answer = app.get('/total?n=1');
+    await pry.stop();
+    expect((await pry.call('step', {})).stop).toMatchObject({ line: line('return'), reason: 'step' });
+    await expect.poll(() => pry.events({ breakpoint: id })).toHaveLength(1);
+    await pry.call('resume', {});
+    expect(await answer).toBe(1800);
   });
 
   test('refuses bad breakpoints with a code and a fix, and passes over a condition that fails', async () => {
@@ -162,6 +175,15 @@ describe.each(fixtures)('$name', ({ runtime, workspace, file, start, raises }) =
     await expect
       .poll(async () => (await pry.call('status', {})).breakpoints[0].reason)
       .toMatch(/condition fails.*missing/);
+
+    // It doesn't take another on its line with it.
+    await pry.break(at('total', file), { condition: 'n == 2' });
+    expect(await app.get('/total?n=1')).toBe(1800);
+    const answer = app.get('/total?n=2');
+    await expect.poll(async () => (await pry.call('status', {})).stops).toHaveLength(1);
+    expect((await pry.call('status', {})).breakpoints[1]).toMatchObject({ hits: 1, reason: null });
+    await pry.call('detach', {});
+    expect(await answer).toBe(3600);
   });
 
   test('pages through a huge value', async () => {

@@ -88,6 +88,12 @@ describe.each(['persist', 'ephemeral'])('in %s mode', (method) => {
     expect(await answers).toBe(3600);
     expect(await tool('pause', at)).toMatchObject({ stopped: true, stopped_reason: 'pause' });
     await tool('session_stop', at);
+    if (!prepared && method === 'persist')
+      expect(await tool('session_status', at)).toMatchObject({
+        method,
+        connected: false,
+        notes: [expect.stringContaining('stopped')],
+      });
     expect(await app.get('/total?n=2')).toBe(3600);
   });
 });

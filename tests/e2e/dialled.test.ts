@@ -38,6 +38,31 @@ test('two debuggers on two ports are independent, and spellings of one address a
   expect(await pry.events({ kind: 'log' })).toMatchObject([{ session: two.address, text: 'amount 9000' }]);
 });
 
+test('through a debugpy of the user’s own, conditions, exceptions and steps act as when injected', async () => {
+  const [app, pry] = [await underDebugpy(), dockpry()];
+  await pry.attach(app.address);
+  await pry.break(undefined, { raised: 'KeyError', capture: true });
+  await pry.break(at('first'), { condition: 'absent' });
+  await pry.break(at('call'), { condition: 'missing > 1' });
+  await pry.break(at('call'), { condition: 'n == 2' });
+  await pry.break(at('double'), { log: 'doubling' });
+  await app.get('/crash');
+  expect(await pry.events({ kind: 'capture' })).toMatchObject([{ function: 'crash' }]);
+
+  const answer = app.get('/total?n=2');
+  await expect.poll(async () => (await pry.call('status', {})).stops).toHaveLength(1);
+  expect((await pry.call('step', {})).stop).toMatchObject({ function: 'total', changed: [{ value: '3600' }] });
+  expect((await pry.call('status', {})).breakpoints.map(({ reason }) => reason)).toEqual([
+    null,
+    expect.stringMatching(/condition fails.*'absent'/),
+    expect.stringMatching(/condition fails.*'missing'/),
+    null,
+    null,
+  ]);
+  await pry.call('detach', {});
+  expect(await answer).toBe(3600);
+});
+
 test('a persistent session notices a frozen or restarted peer, reconnects and restores its breakpoints', async () => {
   const [port, web] = [await freePort(), await freePort()];
   const [app, pry] = [await underDebugpy({ fixed: { 5678: port, 8000: web } }), dockpry()];

@@ -64,5 +64,25 @@ test('over a fleet, one port shows every worker’s threads, and drops whatever 
   );
   const [output] = await Promise.all([editor.waitForEvent('output'), app.get('/total?n=4')]);
   expect(output.body.output).toBe('n is 4\n');
+
+  const set = async (hitCondition: string) => {
+    const breakpoints = [{ line: lineOf(file, 'total') - 1, logMessage: '{n}', hitCondition }];
+    return (await editor.setBreakpointsRequest({ source: { path: file }, breakpoints })).body.breakpoints[0];
+  };
+  for (const [hitCondition, logged] of Object.entries({ '2': ['2'], '% 2': ['2', '4'], '>2': ['3', '4'] })) {
+    const { id, line } = await set(hitCondition);
+    expect(line).toBe(lineOf(file, 'total'));
+    for (const n of [1, 2, 3, 4]) {
+      await app.get(`/total?n=${n}`);
+      await expect.poll(async () => (await pry.call('status', {})).breakpoints[0].hits).toBe(n);
+    }
+    expect((await pry.events({ breakpoint: `b${id}` })).map(({ text }) => text)).toEqual(logged);
+  }
+  await expect(set('often')).rejects.toThrow(/not a hit count/);
+  const [cleared] = await Promise.all([
+    editor.waitForEvent('breakpoint'),
+    pry.call('change_breakpoint', { id: 'all', action: 'clear' }),
+  ]);
+  expect(cleared.body.breakpoint).toMatchObject({ verified: false, message: expect.stringContaining('was cleared') });
   await Promise.all([editor.waitForEvent('terminated'), pry.call('detach', {})]);
 });

@@ -201,6 +201,21 @@ test('a process that is let go in mid-step or mid-call, under load, lives on', a
   expect(new Set(await traffic.end())).toEqual(new Set([1800]));
 });
 
+test('a function is called through a breakpoint inside it, which holds again afterwards', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  await pry.attach(app.name);
+  await pry.break(at('call', main));
+  await pry.break('main.go:double');
+  const answer = app.get('/total?n=1');
+  await pry.stop();
+  const { results } = await pry.call('evaluate', { expressions: ['call double(4)', 'amount'] });
+  expect(results).toMatchObject([{ value: '8' }, { value: '900' }]);
+  await pry.call('resume', {});
+  expect(await pry.stop()).toMatchObject({ function: 'main.double', breakpoints: ['b2'] });
+  await pry.call('detach', {});
+  expect(await answer).toBe(1800);
+});
+
 test('a panic over an index says which, and the stack marks the frame that calls use', async () => {
   const [app, pry] = [await startGo(), dockpry({ workspace })];
   await pry.attach(app.name);

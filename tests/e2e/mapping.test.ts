@@ -1,4 +1,4 @@
-import { symlinkSync } from 'node:fs';
+import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
@@ -8,8 +8,8 @@ import { fixture } from '../support/shell.js';
 
 const service = (name: string, imports = '') =>
   `import time\n${imports}\nprint("started", flush=True)\n\n\ndef beat():\n    name = "${name}"\n    return name\n\n\nwhile True:\n    time.sleep(0.05)\n    beat()\n`;
-const running = (files: Options['files'], options: Options = {}) =>
-  startApp('3.13', { command: ['sh', '-c', 'cd /srv && exec python3 main.py'], logged: 'started', files, ...options });
+const running = (files: Options['files'], options: Options = {}, version = '3.13') =>
+  startApp(version, { command: ['sh', '-c', 'cd /srv && exec python3 main.py'], logged: 'started', files, ...options });
 
 test('in a monorepo each container maps to its own folder, and a shared library binds in all that use it', async () => {
   const shared = 'def helper():\n    return 1\n';
@@ -123,7 +123,39 @@ test('a stale image is reported, the breakpoint follows its statement, and the r
     message: expect.stringContaining('no certain match'),
   });
   expect((await pry.break('main.py:10')).reason).toMatch(/image is stale\. Line 10 is line 8 there/);
-  expect((await pry.stop()).text).toMatch(/name = "old"\n > 8 {5}return name/);
+  const { text, frames } = await pry.stop();
+  expect(text).toMatch(/name = "old"\n > 10 {5}return name[^]*image is stale/);
+  expect(frames).toMatchObject([10, 15].map((line) => ({ file: join(workspace, 'main.py'), line })));
+  await pry.call('change_breakpoint', { id: 'all', action: 'clear' });
+  await pry.call('resume', {});
+  await pry.break('main.py:beat');
+  expect(await pry.stop()).toMatchObject({ file: '/srv/main.py', line: 7 });
+});
+
+test.each(['3.8', '3.13'])('on Python %s, a mounted file that is edited with no reload is noticed', async (version) => {
+  const main = service('x', 'import lib').replace('    beat()', '    lib.kept(), lib.changed()');
+  const lib = 'def kept():\n    n = 1\n    return n\n\n\ndef changed():\n    return 2\n';
+  const workspace = folderWith({ 'main.py': main, 'lib.py': lib });
+  const app = await running({}, { host: { Binds: [`${workspace}:/srv:ro`] } }, version);
+  const pry = dockpry({ workspace });
+  await pry.attach(app.name);
+  const clear = () => pry.call('change_breakpoint', { id: 'all', action: 'clear' });
+
+  await pry.break('lib.py:7', { log: 'changed' });
+  writeFileSync(join(workspace, 'lib.py'), `${lib}# Only a comment at the end.\n`);
+  expect(await pry.break('lib.py:2', { log: 'kept' })).toMatchObject({ state: 'bound', reason: null });
+  await clear();
+
+  writeFileSync(join(workspace, 'lib.py'), `# One.\n# Two.\n${lib.replace('return 2', 'n = 3\n    return n')}`);
+  await expect(pry.break('lib.py:changed')).rejects.toMatchObject({
+    code: 'breakpoint_rejected',
+    fix: expect.stringContaining('Restart'),
+  });
+  expect(await pry.break('lib.py:5')).toMatchObject({ line: 5, reason: expect.stringContaining('was edited after') });
+  await expect.poll(async () => (await pry.call('status', {})).stops).toHaveLength(1);
+  expect((await pry.stop()).text).toMatch(/in kept, lib\.py:5[^]* > 5 {5}return n[^]*n = 1[^]*older code runs/);
+  await clear();
+  expect((await pry.break('main.py:3')).reason).toContain('probably run already');
 });
 
 test('line endings, a byte-order mark, Latin-1, spaces, accents, file URIs and links make no difference', async () => {

@@ -138,3 +138,18 @@ test('history pages by cursor, filters, compares, and survives a restart', async
   );
   await expect(pry.call('history', { diff: ['1', '999'] })).rejects.toMatchObject({ code: 'unknown_event' });
 });
+
+test('following the printed cursor shows every event, though each page is cut to fit', async () => {
+  const { app, pry } = await observed();
+  await pry.break(at('return'), { log: 'x'.repeat(390), per_second: 1000 });
+  for (let n = 0; n < 25; n++) await app.get('/total');
+  await expect.poll(() => pry.events({ kind: 'log' })).toHaveLength(25);
+  const pages: string[][] = [];
+  for (let since = 0; pages.at(-1)?.length !== 0;) {
+    const { text } = await pry.call('history', { since, kind: 'log' });
+    pages.push(text.match(/^#\d+/gm) ?? []);
+    since = Number(/Cursor (\d+)/.exec(text)?.[1]);
+  }
+  expect(pages.length).toBeGreaterThan(2);
+  expect(pages.flat()).toEqual((await pry.events({ kind: 'log' })).map(({ id }) => `#${id}`));
+});

@@ -161,6 +161,13 @@ test('the slips that a model makes are answered with what it meant', async () =>
   const app = await startApp();
   const call = await dockpry().mcp();
   await call('attach', { targets: app.name });
+  expect((await call('attach', { targets: app.name, pid: 999 })).error).toMatchObject({ code: 'process_gone' });
+  await call('attach', { targets: `${app.name}/1`, observe: true });
+  expect(await call('detach', { target: `${app.name}/1` })).toMatchObject({
+    processes: 0,
+    notes: [`Still attached there: ${app.name}.`],
+  });
+
   const text = async (tool: string, args: object) => (await call(tool, args)).text as string;
   expect(await text('set_breakpoint', { file: 'work.py', line: 1 })).toMatch(/"line"\.\nFix: .*location: "app.py:12"/);
   expect(await text('set_breakpoint', { raised: 'KeyErorr' })).toContain(

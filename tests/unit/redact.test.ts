@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { redact, redactValue } from '../../src/base/redact.js';
+import { redact, redactSource, redactValue } from '../../src/base/redact.js';
 import { printable } from '../../src/base/text.js';
 
 test.each([
@@ -46,4 +46,20 @@ test('a secret survives no nesting, and no control character survives at all', (
     }),
   );
   fc.assert(fc.property(fc.string({ unit: 'binary' }), (text) => !/[^\P{Cc}\t\n]/u.test(printable(text))));
+});
+
+test.each([
+  ['password: str = "hunter2"', 'password: str = <redacted>'],
+  ['cfg = {"db": {"password": "hunter2", "user": "me"}}', 'cfg = {"db": {"password": <redacted>, "user": "me"}}'],
+  ['os.environ["API_KEY"] = \'hunter2\'', 'os.environ["API_KEY"] = <redacted>'],
+  ['key = os.getenv("SECRET_KEY", "hunter2")', 'key = os.getenv("SECRET_KEY", <redacted>)'],
+  ['connect(user="me", password=b"hunter2")', 'connect(user="me", password=b<redacted>)'],
+  ['var token string = `hunter2`', 'var token string = <redacted>'],
+  ['if token := "hunter2"; secret == "a\\"b" {', 'if token := <redacted>; secret == <redacted> {'],
+  ['url = "redis://u:hunter2@redis"', 'url = "redis://u:<redacted>@redis"'],
+  ['password = "cut off in the mid', 'password = <redacted>'],
+  ['token = fetch("url")', 'token = fetch("url")'],
+  ['name = "token" if password else ""', 'name = "token" if password else ""'],
+])('the source line %s is shown as %s', (line, shown) => {
+  expect(redactSource(line)).toBe(shown);
 });

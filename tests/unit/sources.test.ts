@@ -87,7 +87,9 @@ test('no path that a container sends leads out of the workspace', async () => {
     nothing,
   );
   await sources.refresh();
-  expect(await Promise.all(files.map((file) => sources.text(file)))).toEqual(files.map(() => undefined));
+  expect(await Promise.all(files.map(async (file) => (await sources.versions.read(file)).text))).toEqual(
+    files.map(() => undefined),
+  );
   expect(sources.local('/app/a.py')).toBe(join(root, 'a.py'));
 });
 
@@ -179,7 +181,11 @@ const GO =
 test.each([
   ['a.py:Cart.add', 13],
   ['a.py:add', 19],
-  ['a.py:2', 6],
+  ['a.py:2', 13],
+  ['a.py:6', 13],
+  ['a.py:8', 13],
+  ['a.py:19', 19],
+  ['a.py:"async def add"', 13],
   ['a.py:14', 13],
   ['a.py:16', 17],
   ['C:\\a.py:"total=sum("', 13],
@@ -201,7 +207,8 @@ test('what is inside strings and comments is not code, and any text at all can b
     .map((parts) => parts.join(''));
   fc.assert(
     fc.property(fc.array(line, { minLength: 1 }), fc.constantFrom(python, go), (lines, { syntax }) => {
-      expect(syntax.statements(lines).map((start, index) => start <= index + 1)).toEqual(lines.map(() => true));
+      const starts = syntax.statements(lines);
+      expect(starts.map((start) => start && starts[start - 1])).toEqual(starts);
     }),
   );
 });

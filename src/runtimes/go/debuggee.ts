@@ -17,6 +17,9 @@ const OPTIMISED =
 
 export const caveats = ({ go }: Process): string[] => (/-N\b/.test(go?.settings['-gcflags'] ?? '') ? [] : [OPTIMISED]);
 
+/** Delve halts when a condition fails, and each is then tried on its own. */
+const anyOf = (conditions: string[]): string => conditions.map((condition) => `(${condition})`).join(' || ');
+
 async function attachOrClose(client: DapClient, args: object): Promise<DapClient> {
   try {
     await attach(client, { ...OPTIONS, ...args });
@@ -48,6 +51,7 @@ export async function open(process: Process, { injector, pad, trace }: Entry): P
   const facts = await factsInBinary(process, injector);
   return {
     notes: caveats(process),
+    anyOf,
     files: injector.filesOf(pid),
     survey: () => Promise.resolve(facts),
     connect: async () =>
@@ -70,6 +74,7 @@ export function dialled(dial: Dial, pid?: number): Debuggee {
     notes: [
       'Unless Delve was started with --accept-multiclient, it exits when we detach, and ends a program that it launched.',
     ],
+    anyOf,
     files: { read: () => Promise.resolve(undefined), digests: () => Promise.resolve([]) },
     survey: () => Promise.resolve(facts),
     async connect() {

@@ -47,7 +47,7 @@ export const dialect: Dialect = {
   evaluate,
   tidy,
   truthOf: (condition) => condition,
-  anyOf: (conditions) => conditions.map((condition) => `(${condition})`).join(' || '),
+  runsProcess: (expression) => /^\s*call\s/.test(expression),
 
   async assign(client, frameId, path, value) {
     // setVariable names a child of something, so the path is split before its last field.
@@ -85,14 +85,14 @@ export const dialect: Dialect = {
     await client.send('setFunctionBreakpoints', { breakpoints });
   },
 
-  async explain(client, { reason, description, text }, [top, caller]) {
+  async explain(client, { reason, description }, [top, caller]) {
     if (top?.name === 'runtime.gopanic' && reason !== 'step') {
       return {
         raised: `panic: ${(await panicValue(client, top.id, caller?.name)) ?? `from ${caller?.name}`}`,
         types: ['panic'],
       };
     }
-    return reason === 'exception' && description === 'runtime error' ? { brokenCondition: text ?? description } : {};
+    return reason === 'exception' && description === 'runtime error' ? { spurious: 'condition' } : {};
   },
 
   async bystanders(client) {

@@ -18,6 +18,7 @@ const eventSchema = z.discriminatedUnion('event', [
     id: z.string().optional(),
     path: z.string().optional(),
     line: z.number().optional(),
+    condition: z.string().optional(),
   }),
   z.object({ event: z.literal('tooCostly'), id: z.string(), percent: z.number() }),
   z.object({ event: z.literal('log'), text: z.string() }),

@@ -44,12 +44,24 @@ const SIZE =
 const ITEMS = 'b.dict.items(v) if b.isinstance(v, b.dict) else b.enumerate(v)';
 const applied = (body: string, path: string): string => `(lambda v, b: ${body})((${path}), __import__('builtins'))`;
 
+// An exception is news in the first of the user's frames that it reaches. A debugpy of the user's own stops in all.
+const IN_LIBRARY =
+  "p.startswith(('<', __import__('os').__file__.rpartition('/')[0] + '/')) or '/site-packages/' in p or '/dist-packages/' in p";
+const PATHS = "(f.f_code.co_filename for f, _ in __import__('traceback').walk_tb(v[2]))";
+const IS_NEWS = `(lambda inside: not inside[0] and b.all(inside[1:]))([${IN_LIBRARY} for p in ${PATHS}])`;
+const CLASSES_IF_NEWS = `' '.join(c.__name__ for c in v[0].__mro__) if ${IS_NEWS} else None`;
+
 export const dialect: Dialect = {
   stopsWholeProcess: false,
   evaluate,
   tidy,
   truthOf: (condition) => `not not (${condition})`,
-  anyOf: (conditions) => conditions.map((condition) => `(${condition})`).join(' or '),
+
+  failedCondition(output) {
+    const [, condition] =
+      /^(?:pydevd: )?Error while evaluating expression in conditional breakpoint: (.*?)\nTraceback/s.exec(output) ?? [];
+    return condition ? { condition, error: output.trimEnd().split('\n').at(-1) ?? '' } : undefined;
+  },
 
   async assign(client, frameId, path, value) {
     await client.ask('evaluate', { frameId, expression: path, context: 'watch' });
@@ -85,11 +97,11 @@ export const dialect: Dialect = {
 
   async explain(client, { reason, text, description }, [top]) {
     if (reason !== 'exception' || !top) return {};
-    const expression = "' '.join(c.__name__ for c in __exception__[0].__mro__)";
-    const names = await evaluate(client, top.id, expression).then(
+    const names = await evaluate(client, top.id, applied(CLASSES_IF_NEWS, '__exception__')).then(
       ({ result }) => result,
       () => '',
     );
+    if (names === 'None') return { spurious: 'exception' };
     return { raised: `${text?.split(' ')[0]}: ${description}`, types: names.match(/[^\s']+/g) ?? [] };
   },
 

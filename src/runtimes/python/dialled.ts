@@ -80,6 +80,8 @@ export function dialled(dial: Dial): Debuggee {
       client.watch('debugpyAttach', (body) => void letChildRun(dial, body).catch(ignore));
       try {
         await attach(client, ATTACH_ARGUMENTS, 8);
+        // By default it says nothing of a NameError in a condition, the commonest slip.
+        await client.send('setDebuggerProperty', { skipPrintBreakpointException: [] }).catch(ignore);
       } catch (error) {
         await disconnect(client);
         if (!(error instanceof Refusal)) throw error;

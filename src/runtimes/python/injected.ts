@@ -87,6 +87,7 @@ export async function follow(supervisor: Process, injector: Injector): Promise<v
   }
 }
 
+const movedSchema = z.array(z.tuple([z.number(), z.number()])).nullable();
 const loadedSchema = z.object({ loaded: z.boolean(), compiled: z.string().optional() });
 
 async function loadPydevd(
@@ -135,6 +136,9 @@ export async function openWith(version: string, process: Process, entry: Entry):
     agent,
     lost: agent.client.closed,
     files: injector.filesOf(pid),
+    movedLines: async (path) => (await agent.client.call('movedLines', { path }, movedSchema, 5)) ?? undefined,
+    // The agent tries them one by one.
+    anyOf: (conditions) => conditions.join('\0'),
     check: (expression, pure) => agent.check(expression, pure),
     exceptionNames: () => agent.client.call('exceptionNames', {}, z.array(z.string().max(1000))),
     survey: async (thorough) => toFacts(await agent.client.send('sources', { thorough })),

@@ -2,6 +2,9 @@ import type { Syntax } from '../../sources/location.js';
 
 const TOKEN = /'''|"""|\\.?|['"#()[\]{}]/g;
 const NO_CODE = /^\s*(?:(?:else|finally|try)\s*:\s*(?:#.*)?$|(?:global|nonlocal)\s|[rRuUbB]{0,2}['"])/;
+const DEF = /^\s*(?:async\s+)?def\s/;
+const DECORATOR = /^\s*@/;
+const OPENS_BODY = /:\s*(?:#.*)?$/;
 
 /** For each line, the line on which its logical line starts, or 0 for a blank or comment between statements. */
 function logicalLines(lines: string[]): number[] {
@@ -33,8 +36,20 @@ export const syntax: Syntax = {
         return [start, start > 0 && (!skipped || (/['"]$/.test(skipped) && !isBareString(start)))];
       }),
     );
-    return owners.map((start) => (holdsCode.get(start) ? start : 0));
+    const starts = owners.map((start) => (holdsCode.get(start) ? start : 0));
+    // A `def` and its decorators have run long ago, so they stand for the first statement of the body.
+    const isHeader = (start: number): boolean =>
+      DECORATOR.test(lines[start - 1] ?? '') ||
+      (DEF.test(lines[start - 1] ?? '') && OPENS_BODY.test(lines[owners.lastIndexOf(start)] ?? ''));
+    let next = 0;
+    for (let index = starts.length - 1; index >= 0; index--) {
+      const start = starts[index] ?? 0;
+      if (start) next = starts[index] = isHeader(start) && next ? next : start;
+    }
+    return starts;
   },
+
+  runsAtLoad: (statement) => /^(?!(?:while|for|def|async)\b)\S/.test(statement),
 
   functions(lines) {
     const owners = logicalLines(lines);
@@ -47,7 +62,7 @@ export const syntax: Syntax = {
       if (!name) return [];
       scopes.push({ indent, name });
       const end = owners.lastIndexOf(index + 1);
-      const bodyFollows = /:\s*(?:#.*)?$/.test(lines[end] ?? '');
+      const bodyFollows = OPENS_BODY.test(lines[end] ?? '');
       return kind === 'def'
         ? [{ name: scopes.map((scope) => scope.name).join('.'), header: bodyFollows ? end + 1 : index }]
         : [];

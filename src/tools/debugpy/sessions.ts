@@ -48,9 +48,13 @@ const stopFields = (stop?: Stop): object => ({
   stopped_frame_id: stop ? frameIdOf(stop) : null,
 });
 
+/** In persist mode, a stopped session stays behind as an ephemeral attachment. */
+const ifStopped = ({ mode }: Attachment, call: Call): string[] =>
+  mode === 'ephemeral' && modeOf(call) === 'persistent' ? ['The session is stopped. Call debugpy_session_start.'] : [];
+
 async function statusOf(args: { host?: string; port?: number }, call: Call, waits: boolean): Promise<object> {
   const before = await started(args, call);
-  const ephemeral = before.attachment.mode === 'ephemeral';
+  const ephemeral = before.attachment.mode === 'ephemeral' && modeOf(call) === 'ephemeral';
   const listens = waits && ephemeral && !before.stops.length && ownBreakpoints(before.attachment, call).length > 0;
   if (listens)
     await nextStop(
@@ -75,6 +79,7 @@ async function statusOf(args: { host?: string; port?: number }, call: Call, wait
     path_mappings: [...mappings.values()],
     notes: [
       ...problems,
+      ...ifStopped(now.attachment, call),
       ...(listens
         ? [`Ephemeral mode misses hits between calls, so this call waited up to ${EPHEMERAL_WAIT} s for one.`]
         : []),
@@ -212,7 +217,8 @@ export const sessionTools = [
     { ...address, file: name, line: whole.min(1), condition: expression.optional() },
     { destructive: true },
     async (args, call) => {
-      const { target } = (await started(args, call)).attachment;
+      const { attachment } = await started(args, call);
+      const { target } = attachment;
       const view = await addBreakpoint(
         `${args.file}:${args.line}`,
         { action: 'pause', condition: args.condition, watch: [], limits: captureDefaults, target },
@@ -225,7 +231,7 @@ export const sessionTools = [
         line: view.line ?? args.line,
         verified: view.state === 'bound',
         condition: args.condition ?? null,
-        notes: view.reason ? [view.reason] : [],
+        notes: [view.reason ?? [], ifStopped(attachment, call)].flat(),
       };
     },
   ),

@@ -6,9 +6,7 @@ import { filesThroughEngine } from '../../fleet/looking.js';
 import { containersOf } from '../../fleet/targets.js';
 import { runtimes } from '../../runtimes/index.js';
 import type { Failure, Runtime } from '../../runtimes/runtime.js';
-import { readText } from '../../sources/disk.js';
 import { Sources } from '../../sources/sources.js';
-import { matchingLine, sameText } from '../../sources/stale.js';
 import { place } from '../format.js';
 import { findHandlers } from './handlers.js';
 import { failedRequests, plainLines } from './log-lines.js';
@@ -54,12 +52,10 @@ async function fromFailure({ frames, summary, secondary }: Failure, sources: Sou
   const own = frames.filter(({ path }) => !sources.isLibrary(path));
   const chosen = own.length ? own.slice(0, 3) : frames.slice(0, 1);
   const placed = chosen.map(async (frame, index): Promise<Scored> => {
-    const [running, local] = [await sources.text(frame.path), readText(sources.local(frame.path) ?? '')];
-    const moved = running && local && !sameText(running, local) ? matchingLine(running, frame.line, local) : frame.line;
+    await sources.versions.readOnce(frame.path);
     const verb = index ? 'leads to' : frame === frames[0] ? 'raised' : 'called the library that raised';
     return {
-      file: moved ? sources.display(frame.path) : frame.path,
-      line: moved ?? frame.line,
+      ...sources.place(frame.path, frame.line),
       reason: `${frame.name} ${verb} ${summary}`,
       kind: index ? 'service' : 'exception',
       score: (own.length ? (index ? 40 - index : frame === frames[0] ? 100 : 90) : 10) - (secondary ? 25 : 0),

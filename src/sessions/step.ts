@@ -1,0 +1,29 @@
+import type { Frame } from './records.js';
+import type { Snapshot } from './snapshot.js';
+
+export const STEP_COMMANDS = { over: 'next', in: 'stepIn', out: 'stepOut' } as const;
+export type StepKind = keyof typeof STEP_COMMANDS;
+
+/** Frames read at a stop. */
+export const FRAMES = 60;
+
+/** A step under way. A debugger gives it up at any breakpoint, even one that only captures, so we take it on. */
+export class Step {
+  #cutShort = false;
+
+  constructor(
+    readonly kind: StepKind,
+    readonly from: Snapshot,
+  ) {}
+
+  /** The step to take from where the thread has halted, or undefined if it has arrived. */
+  onward(frames: Frame[], byBreakpoint: boolean): StepKind | undefined {
+    const origin = this.from.frames;
+    // On a stack that is cut off there is no telling how deep it is.
+    if (!(byBreakpoint || this.#cutShort) || this.kind === 'in' || origin.length >= FRAMES) return undefined;
+    const deeper = frames.length - origin.length;
+    this.#cutShort = deeper > 0 || (deeper === 0 && this.kind === 'out');
+    if (this.#cutShort) return 'out';
+    return deeper === 0 && !byBreakpoint && frames[0]?.line === origin[0]?.line ? 'over' : undefined;
+  }
+}
