@@ -51,7 +51,7 @@ class Agent:
         owner = _shared["owner"]
         owned = owner.acquire(True, 3)
         try:
-            link.emit("hello", taken=not owned, debugged=survey.is_debugged(), traceable=survey.is_traceable())
+            link.emit("hello", taken=not owned, debugged=survey.is_debugged(), obstacle=survey.tracing_obstacle())
             if owned:
                 _current = self
                 self._serve(link)

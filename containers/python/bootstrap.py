@@ -1,7 +1,7 @@
 """The script that the injector runs. It loads the agent from memory, with a private importer.
 
-Nothing is written to disk or added to sys.path, and only one name enters sys.modules, so the app
-can't import our modules by accident and its own copy of debugpy, if any, is left alone.
+Nothing is written to disk or added to sys.path, and only one name of ours enters sys.modules, so the
+app can't import our modules by accident and its own copy of debugpy, if any, is left alone.
 """
 
 from __future__ import annotations
@@ -16,6 +16,15 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
     from types import CodeType, ModuleType
     from typing import Any
+
+# The standard modules that the agent and pydevd import, directly or not, on any supported version.
+IMPORTED = """
+    annotationlib ast binascii bisect codeop collections contextlib copy copyreg ctypes dataclasses dis encodings
+    enum fcntl fnmatch functools glob grp heapq importlib inspect io ipaddress json keyword linecache locale math
+    ntpath opcode operator pickle platform re reprlib select selectors signal sre_compile sre_constants sre_parse
+    string stringprep struct subprocess sysconfig textwrap threading token tokenize traceback types typing
+    unicodedata urllib warnings weakref
+""".split()
 
 
 class Importer:
@@ -96,7 +105,32 @@ def _hold_forks_back(state: dict[str, Any]) -> None:
     posix.register_at_fork(before=before, after_in_parent=in_parent, after_in_child=in_child)
 
 
-def run(order: dict[str, Any]) -> None:
+def _refuse_if_hidden() -> None:
+    """Importing a standard module would run a file of the app's that has its name."""
+    standard = getattr(sys.modules.get("os"), "__file__", "").rpartition("/")[0]
+    for folder in sys.path[: sys.path.index(standard)] if standard in sys.path else ():
+        for name in IMPORTED:
+            for path in (f"{folder or '.'}/{name}.py", f"{folder or '.'}/{name}/__init__.py"):
+                if name not in sys.modules and posix.access(path, posix.F_OK):
+                    raise ImportError(f"{path} hides the standard module {name}, which the agent needs")
+
+
+def _report(error: BaseException, address: str) -> None:
+    """With nothing but what is built in, since anything else may be what failed."""
+    import _socket
+
+    cause = "".join(letter if " " <= letter <= "~" and letter not in '"\\' else "?" for letter in f"{error!s:.300}")
+    body = f'{{"type": "event", "event": "failed", "body": {{"cause": "{type(error).__name__}: {cause}"}}}}'.encode()
+    connection = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
+    try:
+        connection.connect("\0" + address)
+        connection.sendall(b"Content-Length: %d\r\n\r\n%s" % (len(body), body), _socket.MSG_NOSIGNAL)
+    finally:
+        connection.close()
+
+
+def _start(order: dict[str, Any]) -> None:
+    _refuse_if_hidden()
     state = vars(sys.modules.setdefault("_dockpry", type(sys)("_dockpry")))
     if "importing" not in state:
         _hold_forks_back(state)
@@ -106,3 +140,10 @@ def run(order: dict[str, Any]) -> None:
         fresh.files.update(order["files"])
         importer = state.setdefault(order["build"], fresh)
         getattr(importer.load("agent"), order["action"])(order["address"], order["injector"])
+
+
+def run(order: dict[str, Any]) -> None:
+    try:
+        _start(order)
+    except Exception as error:
+        _report(error, order["address"])

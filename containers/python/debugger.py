@@ -12,10 +12,11 @@ import survey
 import threads
 import wire
 from expressions import compile_expression
+from interruptions import raise_if_signalled
 from keepalive import Keepalive
 from lines import is_repeat
 from render import mro_of, name_of
-from tracers import Monitoring, Settrace, thread_states
+from tracers import Monitoring, Settrace
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
 _load = pydevd_host.importer.load
 pydevd = _load("pydevd")
 _RUNNING = pydevd.STATE_RUN
+_Schema = _load("_pydevd_bundle._debug_adapter.pydevd_base_schema").BaseSchema
+# Frames that a stop needs below the recursion limit.
+_ROOM = 50
 # What the service puts between the conditions of breakpoints that share a line.
 _ANY_OF = "\0"
 # pydevd's caches outlive a session and are keyed by this number, so no two sessions may share one.
@@ -57,13 +61,13 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         super().__init__()
         # pydevd would keep the threads of every session, and the id of every frame and variable.
         _load("_pydevd_bundle.pydevd_constants")._thread_id_to_thread_found.clear()
-        _load("_pydevd_bundle._debug_adapter.pydevd_base_schema").BaseSchema.initialize_ids_translation()
+        _Schema.initialize_ids_translation()
         self.mtime = next(_generations)
         self.get_exception_breakpoint = _exception_breakpoint
         self._connection = connection
         self._link = link
         self._keepalive = Keepalive()
-        self._switching = threads.RLock()
+        self.switching = threads.RLock()
         self._tracing = False
         self._conditions: dict[str, Any] = {}
         self._complained: set[tuple[str, str, int]] = set()
@@ -84,7 +88,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
 
         def handle_and_retrace(engine: Any, request: bytes) -> None:
             # The answer must not leave before tracing is on, or a request sent right after could miss it.
-            with self._switching:
+            with self.switching:
                 handle(engine, request)
                 self._retrace()
 
@@ -95,12 +99,12 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         self._create_pydb_command_thread()
 
     def _after_retrace(self, _message: object) -> None:
-        with self._switching:
+        with self.switching:
             pass
 
     def _retrace(self) -> None:
-        with self._switching:
-            busy = any(info.pydev_step_cmd != -1 or info.pydev_state != _RUNNING for info in thread_states())
+        with self.switching:
+            busy = any(info.pydev_step_cmd != -1 or info.pydev_state != _RUNNING for info in _thread_states())
             wanted = bool(busy or self.break_on_caught_exceptions or any(list(self.breakpoints.values())))
             wanted = wanted and not self.pydb_disposed
             if wanted != self._tracing:
@@ -109,7 +113,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
 
     def stop(self) -> None:
         """Resumes every thread and takes tracing off. Any thread may call it, any number of times."""
-        with self._switching:
+        with self.switching:
             if self.pydb_disposed:
                 return
             self._dispose()
@@ -128,7 +132,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
 
     def abandon(self) -> None:
         """In a forked child, where our threads are gone and may have held any lock."""
-        self._switching, self._main_lock = threads.RLock(), threads.Lock()
+        self.switching, self._main_lock = threads.RLock(), threads.Lock()
         if not self.pydb_disposed:
             self._dispose()
         self._connection.close()
@@ -155,16 +159,31 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         if not self._tracing:
             sys.settrace(None)  # It was switched off while this thread was on its way here.
 
-    def do_wait_suspend(self, *arguments: Any, **keywords: Any) -> None:
-        with self._keepalive:
-            super().do_wait_suspend(*arguments, **keywords)
-        self._retrace()
+    def do_wait_suspend(self, thread: Any, *arguments: Any, **keywords: Any) -> None:
+        try:
+            with self._keepalive:
+                super().do_wait_suspend(thread, *arguments, **keywords)
+        except BaseException as error:
+            # Mostly a signal handler of the app's has raised, as for a timeout. The thread is gone from its stop.
+            _release(thread.additional_info)
+            body = {"threadId": _Schema._translate_id_to_dap(pydevd.get_thread_id(thread)), "by": name_of(type(error))}
+            event = {"type": "event", "event": "interrupted", "body": body}
+            self.writer.add_command(_load("_pydevd_bundle.pydevd_net_command").NetCommand(0, 0, event, is_json=True))
+            raise
+        finally:
+            self._retrace()
 
     def handle_breakpoint_condition(self, _info: Any, breakpoint: Any, frame: FrameType) -> bool:
         if is_repeat(frame.f_code, frame.f_lineno, frame.f_lasti):
             return False
         conditions = (breakpoint.condition or "").split(_ANY_OF)
-        return any(not text or self._holds(text, frame) for text in conditions)
+        holds = any(not text or self._holds(text, frame) for text in conditions)
+        if holds and not _has_room(_ROOM):
+            self._link.emit(
+                "log", text=f"A hit in {frame.f_code.co_name} was passed over: it is at the recursion limit."
+            )
+            return False
+        return holds
 
     def _holds(self, text: str, frame: FrameType) -> bool:
         try:
@@ -172,6 +191,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
                 self._conditions[text] = compile_expression(text, False)
             return bool(self._conditions[text](frame.f_globals, frame.f_locals))
         except Exception as error:
+            raise_if_signalled(error)
             path = os.path.abspath(frame.f_code.co_filename)
             if (text, path, frame.f_lineno) not in self._complained:
                 self._complained.add((text, path, frame.f_lineno))
@@ -189,11 +209,26 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         return in_library[0] or not all(in_library[1:])
 
 
+def _thread_states() -> list[Any]:
+    return [info for info in (getattr(t, "additional_info", None) for t in list(threads._active.values())) if info]
+
+
+def _has_room(frames: int) -> bool:
+    try:
+        return frames == 0 or _has_room(frames - 1)
+    except RecursionError:
+        return False
+
+
+def _release(info: Any) -> None:
+    info.pydev_state, info.pydev_step_stop = _RUNNING, None
+    info.pydev_step_cmd = info.pydev_original_step_cmd = -1
+    info.update_stepping_info()
+
+
 def _release_threads() -> None:
-    for info in thread_states():
-        info.pydev_state, info.pydev_step_stop = _RUNNING, None
-        info.pydev_step_cmd = info.pydev_original_step_cmd = -1
-        info.update_stepping_info()
+    for info in _thread_states():
+        _release(info)
 
 
 def _exception_breakpoint(kind: type, breakpoints: dict[str, Any]) -> Any:

@@ -28,7 +28,7 @@ class Refused(Exception):
 _SCALARS = frozenset((str, int, float, bool, bytes, complex, type(None)))
 _COLLECTIONS = frozenset((list, tuple, set, frozenset, deque, dict, defaultdict))
 _FUNCTIONS = {"abs": abs, "float": float, "int": int, "max": max, "min": min, "round": round, "str": str, "sum": sum}
-_HAS_FAST_LOCALS = 1  # CO_OPTIMIZED
+HAS_FAST_LOCALS = 1  # CO_OPTIMIZED
 _METHODS = ("startswith", "endswith", "lower", "upper", "strip", "split", "get")
 
 
@@ -216,7 +216,7 @@ def compile_condition(text: str, pure: bool, frame: FrameType) -> Callable[[Mapp
     """A function of the locals of any frame like this one. Calling it takes half as long as eval()."""
     body, code = _parse(text, pure, True), frame.f_code
     binds_names = any(isinstance(node, (ast.Lambda, ast.comprehension, ast.NamedExpr)) for node in ast.walk(body))
-    if binds_names or not code.co_flags & _HAS_FAST_LOCALS:
+    if binds_names or not code.co_flags & HAS_FAST_LOCALS:
         return partial(compile_expression(text, pure, True), frame.f_globals)
     wrapper: Any = ast.parse("lambda __locals: 0", mode="eval").body
     wrapper.body = _ReadLocals(code.co_varnames + code.co_cellvars + code.co_freevars).visit(body)

@@ -6,6 +6,7 @@ import os
 import sys
 
 import survey
+from interruptions import raise_if_signalled
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,8 +69,8 @@ class Hooks:
             if known[name] and any(line in known[name] for _, _, line in code.co_lines()):
                 self._watched.append(code)
                 _monitoring.set_local_events(self._tool, code, _events.LINE)
-        except Exception:
-            pass  # The probes were removed meanwhile.
+        except Exception as error:
+            raise_if_signalled(error)  # Or else the probes were removed meanwhile.
         return _monitoring.DISABLE
 
     def _on_line(self, code: CodeType, line: int) -> object:

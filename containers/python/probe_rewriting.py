@@ -14,7 +14,9 @@ from importlib.machinery import SourceFileLoader
 from types import CodeType, FunctionType
 
 import survey
+import threads
 from edits import nested, originals
+from interruptions import raise_if_signalled
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -96,6 +98,7 @@ def _holds(code: CodeType, probe: Probe) -> bool:
 class Hooks:
     def __init__(self) -> None:
         self._wanted: dict[str, Lines] = {}
+        self._finding: set[tuple[int, str]] = set()
 
     def set(self, wanted: dict[str, Lines]) -> dict[tuple[str, int], dict[str, str]]:
         self.abandon()
@@ -157,8 +160,16 @@ class Hooks:
         stem = name.rpartition(".")[2]
         if not any(wanted.endswith((f"/{stem}.py", f"/{stem}/__init__.py")) for wanted in self._wanted):
             return None
-        finders = [finder for finder in sys.meta_path if finder is not self and hasattr(finder, "find_spec")]
-        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in finders)), None)
+        # A finder of the app's may ask all the others in turn too, and so come back here.
+        search = (threads.get_ident(), name)
+        if search in self._finding:
+            return None
+        self._finding.add(search)
+        try:
+            finders = [finder for finder in sys.meta_path if hasattr(finder, "find_spec")]
+            spec = next(filter(None, (finder.find_spec(name, path, target) for finder in finders)), None)
+        finally:
+            self._finding.discard(search)
         if spec and spec.origin and type(spec.loader) is SourceFileLoader:
             lines = self._wanted.get(os.path.realpath(spec.origin))
             try:
@@ -166,6 +177,6 @@ class Hooks:
                     loader = _Loader(name, spec.origin)
                     loader.code = _File(spec.origin, lines).rewritten
                     spec.loader = loader
-            except Exception:
-                pass  # Then it loads as it would have without us.
+            except Exception as error:
+                raise_if_signalled(error)  # Or else it loads as it would have without us.
         return spec

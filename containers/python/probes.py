@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
+from types import SimpleNamespace
 
 import survey
 import threads
-from expressions import compile_condition, compile_expression
+from expressions import HAS_FAST_LOCALS, compile_condition, compile_expression
+from interruptions import raise_if_signalled
 from lines import is_repeat
 from render import name_of, render
 
@@ -25,6 +27,9 @@ if TYPE_CHECKING:
     from expressions import Evaluator
     from wire import Wire
 
+    # A frame's code and globals, the condition compiled for them, and whether its f_locals is to be emptied.
+    Prepared = tuple[Any, object, Callable[[Any], object], bool]
+
 MAX_LOCALS = 30
 STACK_DEPTH = 8
 # A probe's share of the time is judged each time it has used this many seconds.
@@ -32,6 +37,8 @@ COST_WINDOW = 0.25
 # After a pass that took less than QUICK seconds, only one in TIMING_STRIDE is timed.
 QUICK = 20e-6
 TIMING_STRIDE = 17
+
+_USES_THE_COPY = frozenset(("locals", "vars", "exec", "eval", "f_locals"))
 
 _getframe = sys._getframe
 _clock = threads.time.perf_counter
@@ -43,15 +50,15 @@ def _describe(error: BaseException) -> str:
 
 
 class Probe:
-    """Its methods run on the app's threads, so they never block and never raise."""
+    """Its methods run on the app's threads, so they never block, and raise nothing of their own."""
 
     def __init__(self, spec: dict[str, Any], link: Wire) -> None:
         self.spec = spec
         self.on = True
         self.dropped = 0
         self._link = link
-        self._condition: Callable[[Any], object] = id
-        self._globals: object = None
+        self._prepared: dict[int, Prepared] = {}
+        self._last: Prepared = (None, None, id, False)
         self._untimed = self._stride = 1
         self._watches = [(text, compile_expression(text, spec["pure"])) for text in spec["expressions"]]
         self._passes = 0
@@ -69,21 +76,40 @@ class Probe:
         began = _clock() if untimed <= 0 else 0.0
         try:
             here = frame or _getframe(1)
-            if here.f_globals is not self._globals:
-                self._prepare(here)
-            if self._condition(here.f_locals) and not (frame and is_repeat(here.f_code, here.f_lineno, here.f_lasti)):
-                self._hit(here, _clock())
+            code, scope, condition, copied = self._last
+            if here.f_code is not code or here.f_globals is not scope:
+                code, scope, condition, copied = self._last = self._prepare(here)
+            names = here.f_locals
+            try:
+                if condition(names) and not (frame and is_repeat(code, here.f_lineno, here.f_lasti)):
+                    self._hit(here, _clock())
+            finally:
+                if copied:
+                    names.clear()
         except Exception as error:
+            raise_if_signalled(error)
             if not self._complained:
                 self._complained = True
                 self._link.emit("conditionFailed", id=self.spec["id"], error=_describe(error))
         if began:
             self._account(_clock() - began)
 
-    def _prepare(self, frame: FrameType) -> None:
-        if self.spec["condition"]:
-            self._condition = compile_condition(self.spec["condition"], self.spec["pure"], frame)
-        self._globals = frame.f_globals
+    def __reduce__(self) -> tuple[object, ...]:
+        """Rewritten code holds us, and Dask, Ray or joblib may pickle it. The copy then does nothing."""
+        return SimpleNamespace, (), {"visit": int}
+
+    def _prepare(self, frame: FrameType) -> Prepared:
+        code, text = frame.f_code, self.spec["condition"]
+        known = self._prepared.get(id(code))
+        if known and known[1] is frame.f_globals:
+            return known
+        condition = compile_condition(text, self.spec["pure"], frame) if text else id
+        # Before 3.13, f_locals is a copy that stays with the frame, and would keep alive what the app deletes.
+        copied = sys.version_info < (3, 13) and bool(code.co_flags & HAS_FAST_LOCALS)
+        prepared = (code, frame.f_globals, condition, copied and _USES_THE_COPY.isdisjoint(code.co_names))
+        if len(self._prepared) < 100:
+            self._prepared[id(code)] = prepared
+        return prepared
 
     def _account(self, seconds: float) -> None:
         self._spent += seconds * self._stride
@@ -126,6 +152,7 @@ class Probe:
         try:
             return self._render(evaluate(frame.f_globals, frame.f_locals))
         except Exception as error:
+            raise_if_signalled(error)
             return f"<{_describe(error)}>"
 
 

@@ -17,6 +17,8 @@ from types import (
     ModuleType,
 )
 
+from interruptions import raise_if_signalled
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
@@ -174,5 +176,6 @@ def render(value: object, depth: int = 3, size: int = 400) -> str:
     """About `size` characters, and `depth` levels of nesting."""
     try:
         return _Renderer(size).value(value, depth)
-    except Exception:
+    except Exception as error:
+        raise_if_signalled(error)
         return f"<{name_of(type(value))}>"  # Another thread changed it meanwhile.

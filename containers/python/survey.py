@@ -5,6 +5,8 @@ from __future__ import annotations
 import gc
 import os
 import sys
+from functools import partial
+from itertools import chain, compress
 from types import FunctionType, ModuleType
 
 import threads
@@ -12,7 +14,7 @@ from render import name_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Iterable, Iterator
     from types import FrameType
     from typing import Any, TypeVar
 
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 MAX_THREADS = 1000
 MAX_FRAMES = 60
+# Python 3.12 freezes a few hundred objects of its own.
+FROZEN_BY_PYTHON = 1000
 
 # sys.audit() looks at its argument only if there is a hook. Then this raises TypeError, and no hook runs.
 NOT_AN_EVENT: Any = None
@@ -37,14 +41,16 @@ def is_debugged() -> bool:
     return bool(getattr(sys.modules.get("pydevd"), "get_global_debugger", lambda: None)())
 
 
-def is_traceable() -> bool:
-    """Before Python 3.12 an audit hook rules tracing out; tracing.py says why."""
+def tracing_obstacle() -> str | None:
+    """What the process has that rules tracing out. tracing.py gives the reasons."""
+    if sys.version_info >= (3, 12):
+        return None
     try:
-        if sys.version_info < (3, 12):
-            sys.audit(NOT_AN_EVENT)
+        sys.audit(NOT_AN_EVENT)
     except TypeError:
-        return False
-    return True
+        return "an audit hook (sys.addaudithook)"
+    debugging = sys.flags.dev_mode or "debug" in os.environ.get("PYTHONMALLOC", "") or hasattr(sys, "gettotalrefcount")
+    return "the debug allocator (-X dev or PYTHONMALLOC)" if debugging and sys.version_info < (3, 9) else None
 
 
 def frames_from(frame: FrameType | None) -> Iterator[FrameType]:
@@ -60,17 +66,31 @@ def app_frames() -> Iterator[FrameType]:
 
 
 def instances(kind: type[T]) -> list[T]:
-    objects = gc.get_objects()
-    if gc.get_freeze_count():
-        # gc.freeze() hides objects from that list, so walk to them from the modules.
-        seen = {id(item) for item in objects}
-        edge: list[object] = [sys.modules]
-        while edge:
-            fresh = {id(item): item for item in gc.get_referents(*edge) if gc.is_tracked(item) and id(item) not in seen}
-            seen.update(fresh)
-            edge = list(fresh.values())
-            objects += edge
-    return [item for item in objects if issubclass(type(item), kind)]
+    """The app must not run while we hold all objects: tuple() fails if its unfinished result is held."""
+    held: list[Any] = []
+    found: list[T] = []
+    # With no GIL it runs anyway. Every function refers to the builtins, and no unfinished tuple does.
+    alone = getattr(sys, "_is_gil_enabled", lambda: True)()
+    scan = gc.get_objects if alone else partial(gc.get_referrers, vars(sys.modules["builtins"]))
+    fits = map(partial(type.__subclasscheck__, kind), map(type, held))
+    threads.in_one_go(
+        map(held.extend, map(threads.call, [scan])),
+        map(found.extend, [compress(held, fits)]),
+        map(threads.call, [held.clear]),
+    )
+    frozen = _reachable() if gc.get_freeze_count() > FROZEN_BY_PYTHON else ()
+    return list({id(item): item for item in chain(found, frozen) if issubclass(type(item), kind)}.values())
+
+
+def _reachable() -> Iterable[Any]:
+    """gc.freeze() hides objects from the collector's lists, so walk to them from the modules."""
+    seen: dict[int, object] = {}
+    edge: list[object] = [sys.modules]
+    while edge:
+        fresh = {id(item): item for item in gc.get_referents(*edge) if gc.is_tracked(item) and id(item) not in seen}
+        seen.update(fresh)
+        edge = list(fresh.values())
+    return seen.values()
 
 
 def sources(thorough: bool) -> dict[str, object]:

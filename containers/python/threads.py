@@ -10,11 +10,12 @@ from __future__ import annotations
 import gc
 import sys
 from collections import deque
+from itertools import chain
 from operator import methodcaller
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterable
     from types import FrameType
     from typing import Any
 
@@ -70,6 +71,22 @@ class Event:
         return bool(woken)
 
 
+def _start_with_default_stack(function: object, arguments: tuple[object, ...]) -> int:
+    """The app may have chosen a stack size for its own threads that is too small for Python's compiler."""
+    size: list[int] = []
+    ident: list[int] = []
+    try:
+        in_one_go(
+            map(size.append, map(native.stack_size, [0])),
+            map(ident.append, map(native.start_new_thread, [function], [arguments])),
+            map(native.stack_size, size),
+        )
+    except RuntimeError:
+        native.stack_size(*size)
+        raise
+    return ident[0]
+
+
 class Thread:
     """One of our threads, or the record of one of the app's."""
 
@@ -89,7 +106,7 @@ class Thread:
         gate = Lock()
         with gate:
             steps = map(call, (gate.acquire, self._main))
-            self.ident = self._ident = native.start_new_thread(deque, (steps, 0))
+            self.ident = self._ident = _start_with_default_stack(deque, (steps, 0))
             _active[self.ident] = self
 
     def run(self) -> None:
@@ -134,16 +151,28 @@ _active_limbo_lock = Lock()
 _idle = Thread(name="idle")
 
 
+def in_one_go(*steps: Iterable[object]) -> None:
+    """Exhausts lazy iterators over C functions. No bytecode runs meanwhile, so no other thread does.
+
+    The collector is off, because finalisers are bytecode.
+    """
+    collecting = gc.isenabled()
+    try:
+        deque(chain(map(call, [gc.disable]), *steps, map(call, [gc.enable] * collecting)), 0)
+    except Exception:
+        if collecting:
+            gc.enable()
+        raise
+
+
 def current_frames() -> dict[int, FrameType]:
     """Before 3.12, sys._current_frames() can start a collection while it holds a lock that finalisers take."""
-    if sys.version_info >= (3, 12) or not gc.isenabled():
+    if sys.version_info >= (3, 12):
         return sys._current_frames()
-    try:
-        # One call in C, so no other thread runs while the collector is off.
-        frames: dict[int, FrameType] = list(map(call, (gc.disable, sys._current_frames, gc.enable)))[1]
-    except MemoryError:
-        gc.enable()
-        raise
+    frames: dict[int, FrameType] = {}
+    in_one_go(map(frames.update, map(call, [sys._current_frames])))
+    # Our own frame refers to the result, and that cycle would keep the app's frames until a collection.
+    frames[get_ident()] = sys._getframe(1)
     return frames
 
 
@@ -170,7 +199,7 @@ def is_ours(ident: int) -> bool:
 
 def enumerate() -> list[Thread]:
     """The app's threads, oldest first."""
-    return [_active.get(ident) for ident in reversed(current_frames()) if not is_ours(ident)] or [_idle]
+    return [_active.get(ident) for ident in list(current_frames())[::-1] if not is_ours(ident)] or [_idle]
 
 
 def forget_ours() -> None:

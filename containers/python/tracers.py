@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import pydevd_host
 import survey
 import threads
+
+if sys.version_info < (3, 12):
+    import trace_guard
+    from tracing import set_everywhere
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,54 +23,56 @@ _load = pydevd_host.importer.load
 pydevd = _load("pydevd")
 
 
-def thread_states() -> list[Any]:
-    return [info for info in (getattr(t, "additional_info", None) for t in list(threads._active.values())) if info]
-
-
-class _Leaving:
-    """What a thread's tracer becomes when only the thread itself can take it off."""
-
-    def __call__(self, *_event: object) -> None:
-        sys.settrace(None)
+# Seconds between renewals. Python drops a trace function that raises, as at the recursion limit.
+RENEWAL = 1
 
 
 class Settrace:
     """Python 3.11 and older."""
 
     def __init__(self, engine: Any) -> None:
-        import tracing
-
-        if not survey.is_traceable():
-            raise RuntimeError("the app has added an audit hook, so it can only be observed")
-        self._on = False
-        self._tracing = tracing
+        if survey.tracing_obstacle():
+            raise RuntimeError(f"the app now has {survey.tracing_obstacle()}, so it can only be observed")
         self._engine = engine
+        self._off = threads.Event()
         engine.fix_top_level_trace_and_get_trace_func = self._tracer_for_thread
+        engine.trace_dispatch = partial(trace_guard.guard(trace_guard.dispatching.trace_dispatch), engine)
 
-    def _tracer_for_thread(self, engine: Any, _frame: FrameType) -> tuple[Any, bool]:
+    @staticmethod
+    def _tracer_for_thread(engine: Any, _frame: FrameType) -> tuple[Any, bool]:
         """pydevd's own looks on the stack for a Thread of its threading module, which the app's are not."""
         thread = threads.current_thread()
-        if thread.pydev_do_not_trace or not self._on:
+        if thread.pydev_do_not_trace:
             sys.settrace(None)
             return None, False
         info = engine.set_additional_thread_info(thread)
         if info.thread_tracer is None or info.thread_tracer._args[0] is not engine:
-            module = _load("_pydevd_bundle.pydevd_trace_dispatch_regular")
-            caches = (module.global_cache_skips, module.global_cache_frame_skips)
-            info.thread_tracer = module.ThreadTracer((engine, thread, info, *caches))
+            caches = (trace_guard.dispatching.global_cache_skips, trace_guard.dispatching.global_cache_frame_skips)
+            info.thread_tracer = trace_guard.dispatching.ThreadTracer((engine, thread, info, *caches))
         return info.thread_tracer, True
 
     def switch(self, on: bool) -> None:
-        self._on = on
+        trace_guard.on = on
         if on:
-            if self._tracing.start(self._engine.trace_dispatch):
-                self._engine.set_tracing_for_untraced_contexts()
-            else:
-                self._engine.hang_up()  # The service connects again, and is told why that fails.
-        elif not self._tracing.stop():
-            for info in thread_states():
-                if info.thread_tracer:
-                    info.thread_tracer.__class__, info.thread_tracer = _Leaving, None
+            off = self._off = threads.Event()
+            self._install()
+            self._engine.set_tracing_for_untraced_contexts()
+            threads.Thread(lambda: self._renew(off)).start()
+            return
+        self._off.set()
+        set_everywhere(None)
+        for frame in survey.app_frames():
+            frame.f_trace = None
+
+    def _install(self) -> None:
+        if not set_everywhere(self._engine.trace_dispatch):
+            self._engine.hang_up()  # The service connects again, and is told why that fails.
+
+    def _renew(self, off: threads.Event) -> None:
+        while not off.wait(RENEWAL):
+            with self._engine.switching:
+                if not off.is_set():
+                    self._install()
 
     def close(self) -> None:
         pass

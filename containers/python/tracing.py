@@ -1,67 +1,75 @@
-"""Turns tracing on and off for every thread, on Python 3.11 and older.
+"""Sets every thread's trace function, on Python 3.11 and older.
 
-Those versions can only set the calling thread's trace function, and pydevd's way round that is a
-native library built for few platforms. Here each thread's state is made current in turn.
-
-sys.settrace() calls audit hooks. One would run on another thread's state, and crash the process.
+Those versions can only set the calling thread's, and pydevd's way round that is a native library
+built for few platforms. Here the C API does it, in one go, so no thread can end while we hold its
+state. An audit hook is bytecode that would run in the middle, so a process with one is refused.
 """
 
 from __future__ import annotations
 
 import ctypes
-import gc
 import sys
-from collections import deque
-from functools import lru_cache
-from itertools import chain, repeat, takewhile
+from itertools import repeat, takewhile
 
 import survey
-from threads import call
+from threads import in_one_go
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Iterable
     from typing import Any
 
-
-@lru_cache(maxsize=None)
-def _api(name: str, *arguments: Any) -> Any:
-    return ctypes.PYFUNCTYPE(ctypes.c_void_p, *arguments)((name, ctypes.pythonapi))
+_POINTER = ctypes.c_void_p
 
 
-def _set_everywhere(function: Any) -> bool:
-    """False, with nothing changed, if the process has an audit hook."""
-    pointer = ctypes.c_void_p
-    swap, following = _api("PyThreadState_Swap", pointer), _api("PyThreadState_Next", pointer)
-    own, interpreter = _api("PyThreadState_Get")(), _api("PyInterpreterState_Main")()
+def _api(name: str, *arguments: Any, result: Any = _POINTER) -> Any:
+    return ctypes.PYFUNCTYPE(result, *arguments)((name, ctypes.pythonapi))
+
+
+_own_state = _api("PyThreadState_Get")
+_interpreter = _api("PyInterpreterState_Main")()
+_first_state = _api("PyInterpreterState_ThreadHead", _POINTER)
+_next_state = _api("PyThreadState_Next", _POINTER)
+
+
+def _find_trampoline() -> int:
+    """The C function that calls a Python trace function. A thread's state holds it two words before that one."""
+
+    def marker(*_event: object) -> None:
+        pass
+
+    sys.settrace(marker)
+    words = list((_POINTER * 16).from_address(_own_state()))
+    sys.settrace(None)
+    return int(words[words.index(id(marker)) - 2])
+
+
+if sys.version_info >= (3, 9):
+    _trampoline = _find_trampoline()
+    _set_trace = _api("_PyEval_SetTrace", _POINTER, _POINTER, _POINTER, result=ctypes.c_int)
+
+    def _setting(states: list[int], function: Any) -> Iterable[object]:
+        return map(_set_trace, states, repeat(function and _trampoline), repeat(function and id(function)))
+
+else:
+    _swap = _api("PyThreadState_Swap", _POINTER)
+
+    def _setting(states: list[int], function: Any) -> Iterable[object]:
+        """Each state is made current in turn, which the debug allocator takes for a missing GIL."""
+        return zip(map(_swap, states), map(sys.settrace, repeat(function)), map(_swap, repeat(_own_state())))
+
+
+def set_everywhere(function: Any) -> bool:
+    """False if the process has an audit hook. Then only threads that start from now on are reached."""
+    sys.modules["threading"].settrace(function)
     states: list[int] = []
-    # Every step is a lazy iterator over C functions, and one deque() runs them all. No bytecode
-    # runs in between, so the GIL is never given up: no thread can end while we hold its state, and
-    # none runs while its state is current here. The collector is off because finalisers are bytecode.
-    steps = chain(
-        map(sys.audit, [survey.NOT_AN_EVENT]),
-        map(states.append, map(_api("PyInterpreterState_ThreadHead", pointer), [interpreter])),
-        map(states.append, takewhile(bool, map(following, states))),
-        zip(map(swap, states), map(sys.settrace, repeat(function)), map(swap, repeat(own))),
-    )
-    collecting = gc.isenabled()
     try:
-        deque(chain(map(call, [gc.disable]), steps, map(call, [gc.enable] * collecting)), 0)
+        in_one_go(
+            map(sys.audit, [survey.NOT_AN_EVENT]),
+            map(states.append, map(_first_state, [_interpreter])),
+            map(states.append, takewhile(bool, map(_next_state, states))),
+            _setting(states, function),
+        )
     except TypeError:
         return False
-    finally:
-        if collecting:
-            gc.enable()
     return True
-
-
-def start(function: Any) -> bool:
-    sys.modules["threading"].settrace(function)
-    return _set_everywhere(function)
-
-
-def stop() -> bool:
-    sys.modules["threading"].settrace(None)
-    stopped = _set_everywhere(None)
-    for frame in survey.app_frames():
-        frame.f_trace = None
-    return stopped

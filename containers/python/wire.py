@@ -18,9 +18,38 @@ if TYPE_CHECKING:
 BACKLOG = 1000
 
 
+class _Socket(_socket.socket):
+    """An app that closes all its descriptors may get this one's number again, for a socket of its own."""
+
+    def __init__(self) -> None:
+        super().__init__(_socket.AF_UNIX, _socket.SOCK_STREAM)
+        self._inode = os.fstat(self.fileno()).st_ino
+
+    def _checked(self) -> Any:
+        try:
+            ours = os.fstat(self.fileno()).st_ino == self._inode
+        except OSError:
+            ours = False
+        if not ours:
+            self.detach()
+        return super()
+
+    def recv(self, *arguments: Any) -> Any:
+        return self._checked().recv(*arguments)
+
+    def sendall(self, *arguments: Any) -> None:
+        self._checked().sendall(*arguments)
+
+    def shutdown(self, how: int) -> None:
+        self._checked().shutdown(how)
+
+    def close(self) -> None:
+        self._checked().close()
+
+
 def connect(address: str, injector: int) -> _socket.socket:
     """Dials the injector. Once it has gone anyone could take its address, so check who answers."""
-    connection = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
+    connection = _Socket()
     try:
         connection.settimeout(None)
         connection.connect("\0" + address)

@@ -63,3 +63,6 @@ export type Variable = z.infer<typeof variable>;
 export type StackFrame = z.infer<typeof stackFrame>;
 export type Stopped = z.infer<typeof stoppedEvent>;
 export type Evaluated = z.infer<typeof responses.evaluate>;
+
+/** Not DAP's own: the agent sends it when an exception has taken a thread out of its stop. */
+export const interruptedEvent = z.object({ threadId: z.number(), by: z.string() });

@@ -78,7 +78,10 @@ export class Engine {
         .replace(/^\(HTTP code \d+\) [^-]*- /, '')
         .trim();
       const code = statusOf(error) === undefined ? 'no_engine' : 'engine_failed';
-      throw new DockpryError(code, `Docker (${this.endpoint.name}) could not ${doing}: ${cause}`);
+      throw new DockpryError(
+        code,
+        `Docker (${this.endpoint.name}) could not ${doing}: ${cause.trim().replace(/\.$/, '')}.`,
+      );
     }
   }
 

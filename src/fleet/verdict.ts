@@ -58,7 +58,7 @@ function lineIn({ bindings, sources }: Session, id: string): number | undefined 
 }
 
 function whyNowhere(target: string | undefined, sessions: Session[]): string {
-  if (!sessions.length) return 'Nothing is attached yet; it binds on attach.';
+  if (!sessions.length) return 'No process is attached; it binds when one is.';
   if (sessions.some((session) => session.catchingUp)) return 'The processes have not caught up yet.';
   const places = some([...new Set(sessions.map(({ identity }) => identity.container?.name ?? identity.name))], 4);
   return `No attached process${target ? ` of ${target}` : ''} runs this code (looked in ${places}). Attach to the service that does, or give --map LOCAL=REMOTE.`;

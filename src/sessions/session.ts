@@ -2,7 +2,7 @@ import { DockpryError, toProblem, type Problem } from '../base/errors.js';
 import { Loop } from '../base/loop.js';
 import { backOff, deadline, deferred, ignore, unlessAborted } from '../base/waiting.js';
 import type { DapClient } from '../dap/client.js';
-import { outputEvent, stoppedEvent } from '../dap/messages.js';
+import { interruptedEvent, outputEvent, stoppedEvent } from '../dap/messages.js';
 import type { Container } from '../docker/container.js';
 import type { Endpoint } from '../docker/endpoint.js';
 import type { Debuggee, RawStack, Runtime } from '../runtimes/runtime.js';
@@ -227,6 +227,7 @@ export class Session {
     const stops = (this.#stops = new Stops(client, this.#parts, () => owner.staysConnected() || this.wake()));
     client.listen((event, body) => {
       if (event === 'stopped') stops.onStopped(stoppedEvent.parse(body));
+      else if (event === 'interrupted') stops.onInterrupted(interruptedEvent.parse(body));
       else if (event === 'terminated') client.close('the process ended');
       else if (event === 'output') this.#hits.onOutput(outputEvent.parse(body));
     });

@@ -12,6 +12,8 @@ import { changesSince, readHalted, toHappening, type Snapshot } from './snapshot
 import { FRAMES, Step, STEP_COMMANDS, type StepKind } from './step.js';
 import { Stop } from './stop.js';
 
+const MAX_QUEUED = 10_000;
+
 /** A thread that we told to step or pause, and that has not stopped yet. */
 interface Expected {
   arrival: Deferred<Stop | undefined>;
@@ -48,9 +50,21 @@ export class Stops {
 
   onStopped(event: Stopped): void {
     if (this.#halting) return this.#halting.resolve(event);
-    if (this.#queue.size > 10_000)
+    if (this.#queue.size > MAX_QUEUED)
       return this.client.close('it reported stops faster than any process could make them');
     void this.#queue.add(() => this.#handle(event));
+  }
+
+  onInterrupted({ threadId, by }: { threadId: number; by: string }): void {
+    const { owner, presenter } = this.parts;
+    if (this.#queue.size > MAX_QUEUED) return;
+    void this.#queue.add(() => {
+      const stop = this.list.find((one) => one.threadId === threadId);
+      if (!stop) return;
+      const text = `stop ${stop.id} ended: the app raised ${presenter.text(by, 80)} in that thread, as a timeout does`;
+      owner.record({ kind: 'process', stop: stop.id, text });
+      this.#end(stop, 'lost');
+    });
   }
 
   resume(stop: Stop, why: 'resumed' | 'lapsed' = 'resumed'): Promise<void> {

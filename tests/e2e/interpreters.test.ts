@@ -38,7 +38,7 @@ test.each(['3.8', '3.11'])(
     await everyThreadUntraced();
 
     await pry.call('change_breakpoint', { id: 'b1', action: 'enable' });
-    await expect.poll(async () => (await pry.call('status', {})).text).toContain('has added an audit hook');
+    await expect.poll(async () => (await pry.call('status', {})).text).toContain('now has an audit hook');
     await pry.call('detach', {});
     await everyThreadUntraced();
 

@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { z } from 'zod';
 import { DockpryError } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
 import { deadline, deferred, unlessAborted } from '../../base/waiting.js';
 import { DapClient } from '../../dap/client.js';
 import type { Agent, AgentEvent, ProbeSpec, RawStack } from '../runtime.js';
@@ -8,7 +9,8 @@ import type { Agent, AgentEvent, ProbeSpec, RawStack } from '../runtime.js';
 const frames = z.array(z.object({ name: z.string(), path: z.string(), line: z.number() })).max(100);
 const values = z.array(z.object({ name: z.string(), value: z.string() })).max(100);
 
-const helloSchema = z.object({ taken: z.boolean(), debugged: z.boolean(), traceable: z.boolean() });
+const helloSchema = z.object({ taken: z.boolean(), debugged: z.boolean(), obstacle: z.string().max(200).nullable() });
+const failedSchema = z.object({ cause: z.string().max(400) });
 
 const eventSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('capture'), id: z.string(), locals: values, watches: values, frames }),
@@ -36,6 +38,11 @@ export class AgentClient implements Agent {
     this.client = new DapClient(stream);
     this.client.listen((event, body) => {
       if (event === 'hello') return this.#hello.resolve(helloSchema.parse(body));
+      if (event === 'failed') {
+        const message = `The agent could not start in it: ${printable(failedSchema.parse(body).cause)}.`;
+        const fix = 'Mend that, or start the app under debugpy and attach to host:port.';
+        return this.#hello.reject(new DockpryError('unsupported_process', message, fix));
+      }
       this.#listener?.(eventSchema.parse(Object.assign({ event }, body)));
     });
     void this.client.closed.then(() =>
@@ -60,10 +67,10 @@ export class AgentClient implements Agent {
         'Attach to that debugger: `dockpry attach HOST:PORT`.',
       );
     }
-    if (!hello.traceable && !observe) {
+    if (hello.obstacle && !observe) {
       throw new DockpryError(
         'unsupported_process',
-        'It has an audit hook (sys.addaudithook), and before Python 3.12 pausing such a process could crash it.',
+        `It has ${printable(hello.obstacle)}, and on its version of Python a pause could then crash it.`,
         'Attach with --observe, which captures and logs without pausing.',
       );
     }

@@ -1,0 +1,27 @@
+"""Our code on the app's threads swallows its own errors, but must not swallow the app's timeouts."""
+
+from __future__ import annotations
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import FrameType
+
+
+def _is_signal_handler(frame: FrameType) -> bool:
+    """Python passes a handler a number and then the frame that it interrupted."""
+    if frame.f_back is None or frame.f_code.co_filename.startswith("<frozen dockpry"):
+        return False
+    values = [item for value in frame.f_locals.values() for item in (value[:4] if type(value) is tuple else [value])]
+    return any(type(values[at - 1]) is int and values[at] is frame.f_back for at in range(1, len(values)))
+
+
+def is_signalled(error: BaseException) -> bool:
+    entry = error.__traceback__
+    while entry and not _is_signal_handler(entry.tb_frame):
+        entry = entry.tb_next
+    return entry is not None
+
+
+def raise_if_signalled(error: BaseException) -> None:
+    if is_signalled(error):
+        raise error

@@ -1,0 +1,86 @@
+"""Wraps pydevd's trace functions, on Python 3.11 and older, so that they can't change what the app does."""
+
+from __future__ import annotations
+
+import sys
+from _weakref import ref
+from functools import partial
+
+import pydevd_host
+import threads
+from interruptions import is_signalled
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import FrameType
+    from typing import Any
+
+_load = pydevd_host.importer.load
+dispatching = _load("_pydevd_bundle.pydevd_trace_dispatch_regular")
+_log_exception = dispatching.pydev_log_exception
+
+# While this is false, each thread takes its own trace function off.
+on = False
+# By thread: what a signal handler of the app's raised, and pydevd caught.
+_swallowed: dict[int, BaseException] = {}
+
+
+def _refresh(frame: FrameType) -> object:
+    """After a trace call Python writes f_locals back, over what other threads have put in shared cells meanwhile.
+
+    Reading f_locals makes it fresh, but other threads may run after any call or attribute. So the read
+    is a callback in C, which fires as the result is thrown away. Only a plain `return` may follow.
+    """
+    if not (frame.f_code.co_freevars or frame.f_code.co_cellvars):
+        return None
+    token = partial(id)
+    try:
+        return ref(token, partial(getattr, frame, "f_locals")), token
+    finally:
+        del token  # Someone else may be holding this frame.
+
+
+def guard(trace: Callable[..., Any]) -> Callable[..., Any]:
+    def guarded(owner: Any, frame: FrameType, event: str, argument: object) -> Any:
+        result = None
+        try:
+            if on:
+                result = trace(owner, frame, event, argument)
+            else:
+                frame.f_trace = None
+                sys.settrace(None)
+            if _swallowed and threads.get_ident() in _swallowed:
+                raise _swallowed.pop(threads.get_ident())
+        except RecursionError:
+            pass
+        except BaseException:
+            _refresh(frame)
+            raise
+        _refresh(frame)
+        return result
+
+    return guarded
+
+
+def _no_more(frame: FrameType, _event: str, _argument: object) -> None:
+    frame.f_trace = None
+    _refresh(frame)
+
+
+def _caught() -> None:
+    error = sys.exc_info()[1]
+    if error and is_signalled(error):
+        _swallowed[threads.get_ident()] = error
+    else:
+        _log_exception()
+
+
+dispatching.pydev_log_exception = _caught
+dispatching.ThreadTracer.__call__ = guard(dispatching.ThreadTracer.__call__)
+_PyDBFrame = _load("_pydevd_bundle.pydevd_frame").PyDBFrame
+_PyDBFrame.trace_dispatch = guard(_PyDBFrame.trace_dispatch)
+_PyDBFrame.trace_exception = guard(_PyDBFrame.trace_exception)
+# Many modules have imported this function by name, so it is changed in place.
+dispatching.NO_FTRACE.__code__ = _no_more.__code__
+dispatching.NO_FTRACE.__globals__["_refresh"] = _refresh
