@@ -17,13 +17,10 @@ if TYPE_CHECKING:
     from types import CodeType, ModuleType
     from typing import Any
 
-# The standard modules that the agent and pydevd import, directly or not, on any supported version.
+# The standard modules that the agent imports, directly or not, on any supported version.
 IMPORTED = """
-    annotationlib ast binascii bisect codeop collections contextlib copy copyreg ctypes dataclasses dis encodings
-    enum fcntl fnmatch functools glob grp heapq importlib inspect io ipaddress json keyword linecache locale math
-    ntpath opcode operator pickle platform re reprlib select selectors signal sre_compile sre_constants sre_parse
-    string stringprep struct subprocess sysconfig textwrap threading token tokenize traceback types typing
-    unicodedata urllib warnings weakref
+    ast collections contextlib copyreg dis enum functools heapq importlib io json keyword opcode operator re
+    reprlib sre_compile sre_constants sre_parse threading types warnings
 """.split()
 
 
@@ -68,6 +65,16 @@ class Importer:
             raise
         return module
 
+    @staticmethod
+    def refuse_if_hidden(names: list[str]) -> None:
+        """Importing a standard module would run a file of the app's that has its name."""
+        standard = getattr(sys.modules.get("os"), "__file__", "").rpartition("/")[0]
+        for folder in sys.path[: sys.path.index(standard)] if standard in sys.path else ():
+            for name in names:
+                for path in (f"{folder or '.'}/{name}.py", f"{folder or '.'}/{name}/__init__.py"):
+                    if name not in sys.modules and posix.access(path, posix.F_OK):
+                        raise ImportError(f"{path} hides the standard module {name}, which the agent needs")
+
     def _path(self, name: str) -> str | None:
         stem = name.replace(".", "/")
         return next((path for path in (stem + ".py", stem + "/__init__.py") if path in self.files), None)
@@ -105,16 +112,6 @@ def _hold_forks_back(state: dict[str, Any]) -> None:
     posix.register_at_fork(before=before, after_in_parent=in_parent, after_in_child=in_child)
 
 
-def _refuse_if_hidden() -> None:
-    """Importing a standard module would run a file of the app's that has its name."""
-    standard = getattr(sys.modules.get("os"), "__file__", "").rpartition("/")[0]
-    for folder in sys.path[: sys.path.index(standard)] if standard in sys.path else ():
-        for name in IMPORTED:
-            for path in (f"{folder or '.'}/{name}.py", f"{folder or '.'}/{name}/__init__.py"):
-                if name not in sys.modules and posix.access(path, posix.F_OK):
-                    raise ImportError(f"{path} hides the standard module {name}, which the agent needs")
-
-
 def _report(error: BaseException, address: str) -> None:
     """With nothing but what is built in, since anything else may be what failed."""
     import _socket
@@ -130,7 +127,7 @@ def _report(error: BaseException, address: str) -> None:
 
 
 def _start(order: dict[str, Any]) -> None:
-    _refuse_if_hidden()
+    Importer.refuse_if_hidden(IMPORTED)
     state = vars(sys.modules.setdefault("_dockpry", type(sys)("_dockpry")))
     if "importing" not in state:
         _hold_forks_back(state)

@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 import dis
+import gc
 import os
-import warnings
-from types import CodeType, FunctionType
+import sys
+from collections import deque
+from importlib.machinery import SourceFileLoader
+from types import CodeType, FrameType, FunctionType, ModuleType
 
 import survey
 import threads
+from code_objects import ProbingLoader, compiling_quietly, nested, originals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
+    from typing import Any
 
-# By path, the change time at which a file was last found to be what runs.
-_current: dict[str, float] = {}
-# Code that a probe has rewritten, by id, with itself (to keep the id taken) and its original.
-originals: dict[int, tuple[CodeType, CodeType]] = {}
-
-
-def nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if type(constant) is CodeType:
-            yield from nested(constant)
+# How far from a module's names its functions are looked for, through classes and decorators.
+DEPTH = 6
+MAX_OBJECTS = 50_000
 
 
 def _started() -> float:
@@ -38,32 +35,73 @@ def _started() -> float:
     return float(clock.time() - clock.clock_gettime(clock.CLOCK_BOOTTIME) + ticks / os.sysconf("SC_CLK_TCK"))
 
 
+def _parts(item: Any) -> list[object]:
+    kind = type(item)
+    if kind is FunctionType:
+        return [item.__closure__, item.__dict__]
+    return [] if survey.is_large(item, 1000) or issubclass(kind, (ModuleType, FrameType)) else gc.get_referents(item)
+
+
+def _code_near(namespace: dict[str, Any]) -> Iterator[CodeType]:
+    seen = {id(namespace)}
+    waiting = deque((item, 0) for item in list(namespace.values()))
+    while waiting:
+        item, depth = waiting.popleft()
+        if type(item) is FunctionType:
+            yield item.__code__
+        for part in _parts(item) if depth < DEPTH and len(seen) < MAX_OBJECTS else ():
+            if gc.is_tracked(part) and id(part) not in seen:
+                seen.add(id(part))
+                waiting.append((part, depth + 1))
+
+
 def _running(path: str) -> set[CodeType]:
-    codes = [function.__code__ for function in survey.instances(FunctionType)]
+    """The file's code as the process has it. Empty where an import hook may have made it, and no comparison holds."""
+
+    def is_it(name: object) -> bool:
+        return type(name) is str and name.endswith(os.path.basename(path)) and os.path.abspath(name) == path
+
+    namespaces = [namespace for namespace in survey.module_namespaces() if is_it(namespace.get("__file__"))]
+    loaders = [type(namespace.get("__loader__")) for namespace in namespaces]
+    if any(loader is not SourceFileLoader and loader is not ProbingLoader for loader in loaders):
+        return set()
+    codes = [code for namespace in namespaces for code in _code_near(namespace)]
     codes += [frame.f_code for frame in survey.app_frames()]
-    own = [originals.get(id(code), (code, code))[1] for code in codes if code.co_filename == path]
+    own = [originals.get(id(code), (code, code))[1] for code in codes if is_it(code.co_filename)]
     return {inner for code in own for inner in nested(code)}
 
 
-def _lines(code: CodeType) -> list[int]:
-    return sorted({line for _, line in dis.findlinestarts(code) if line})
+def _lines(code: CodeType) -> tuple[int, ...]:
+    return tuple(sorted({line for _, line in dis.findlinestarts(code) if line}))
 
 
 def _likeness(saved: CodeType, running: CodeType) -> int:
-    """0 unless each line of one is certain to be the same line of the other."""
-    if saved.co_name != running.co_name or len(_lines(saved)) != len(_lines(running)):
+    """0 unless each line of one is the same line of the other."""
+    name = "co_qualname" if sys.version_info >= (3, 11) else "co_name"
+    if getattr(saved, name) != getattr(running, name) or len(_lines(saved)) != len(_lines(running)):
         return 0
-    if saved == running:
-        return 3
+    unmoved = int(_lines(saved) == _lines(running))
     if (saved.co_code, saved.co_names, saved.co_varnames) != (running.co_code, running.co_names, running.co_varnames):
-        return 0
+        return unmoved
     plain = [[one for one in code.co_consts if type(one) is not CodeType] for code in (saved, running)]
-    return 2 if plain[0] == plain[1] else 1
+    return unmoved + (4 if plain[0] == plain[1] else 2)
+
+
+def _best(options: set[CodeType], likeness: Callable[[CodeType], int]) -> CodeType | None:
+    ranked = sorted(((likeness(option), option) for option in options), key=lambda pair: -pair[0])
+    runner_up = ranked[1][0] if len(ranked) > 1 else 0
+    return ranked[0][1] if ranked[0][0] > runner_up else None
+
+
+def _twin(code: CodeType, saved: set[CodeType], running: set[CodeType]) -> CodeType | None:
+    """The running code that is this one, if each is the other's best match."""
+    twin = _best(running, lambda other: _likeness(code, other))
+    return twin if twin and _best(saved, lambda other: _likeness(other, twin)) is code else None
 
 
 def _differ(saved: set[CodeType], running: set[CodeType]) -> bool:
     """Either side alone proves nothing: a definition may never have run, and a reload leaves old ones about."""
-    spelled = [{(code, tuple(_lines(code))) for code in side} for side in (saved, running)]
+    spelled = [{(code, _lines(code)) for code in side} for side in (saved, running)]
     names = [{code.co_name for code, _ in spelled[side] - spelled[1 - side]} for side in (0, 1)]
     return bool(names[0] & names[1])
 
@@ -71,29 +109,16 @@ def _differ(saved: set[CodeType], running: set[CodeType]) -> bool:
 def moved_lines(path: str) -> list[tuple[int, int]] | None:
     """None if the file is what runs. Else each of its lines that still runs, with its number in the running code."""
     try:
-        changed = os.stat(path).st_ctime
-        if changed < _started() or _current.get(path) == changed:
+        running = _running(path) if os.stat(path).st_ctime >= _started() else None
+        if not running:
             return None
-        with open(path, "rb") as file:
-            source = file.read()
+        with open(path, "rb") as file, compiling_quietly(path):
+            saved = set(nested(compile(file.read(), path, "exec", dont_inherit=True)))
     except OSError:
         return None
-    running = _running(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            saved = set(nested(compile(source, path, "exec", dont_inherit=True))) if running else set()
     except (SyntaxError, ValueError):
         return []
     if not _differ(saved, running):
-        _current[path] = changed
         return None
-
-    moved: dict[int, int] = {}
-    for code in saved:
-        ranked = [(_likeness(code, other), other) for other in running]
-        best = max(likeness for likeness, _ in ranked)
-        twins = [other for likeness, other in ranked if likeness == best]
-        if best and len(twins) == 1:
-            moved.update(zip(_lines(code), _lines(twins[0])))
-    return sorted(moved.items())
+    twins = [(code, _twin(code, saved, running)) for code in saved]
+    return sorted({pair for code, twin in twins if twin for pair in zip(_lines(code), _lines(twin))})

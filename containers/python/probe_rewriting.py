@@ -9,13 +9,12 @@ from __future__ import annotations
 import ast
 import os
 import sys
-import warnings
 from importlib.machinery import SourceFileLoader
 from types import CodeType, FunctionType
 
 import survey
 import threads
-from edits import nested, originals
+from code_objects import ProbingLoader, compiling_quietly, nested, originals
 from interruptions import raise_if_signalled
 
 TYPE_CHECKING = False
@@ -71,8 +70,7 @@ def _merge(original: CodeType, marked: CodeType, probes: dict[str, Probe]) -> Co
 
 class _File:
     def __init__(self, filename: str, lines: Lines) -> None:
-        with open(filename, "rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with open(filename, "rb") as file, compiling_quietly(filename):
             tree = ast.parse(file.read(), filename)
             self.original = compile(tree, filename, "exec", dont_inherit=True)
             self.found = _insert_calls(tree, lines)
@@ -81,14 +79,6 @@ class _File:
         self.rewritten = _merge(self.original, marked, probes)
         pairs = zip(nested(self.original), nested(self.rewritten))
         self.swaps = {(old.co_name, old.co_firstlineno): (old, new) for old, new in pairs if old is not new}
-
-
-class _Loader(SourceFileLoader):
-    code: CodeType | None = None
-
-    def get_code(self, fullname: str) -> CodeType | None:
-        code, self.code = self.code, None
-        return code or super().get_code(fullname)
 
 
 def _holds(code: CodeType, probe: Probe) -> bool:
@@ -174,7 +164,7 @@ class Hooks:
             lines = self._wanted.get(os.path.realpath(spec.origin))
             try:
                 if lines:
-                    loader = _Loader(name, spec.origin)
+                    loader = ProbingLoader(name, spec.origin)
                     loader.code = _File(spec.origin, lines).rewritten
                     spec.loader = loader
             except Exception as error:

@@ -41,6 +41,7 @@ TIMING_STRIDE = 17
 _USES_THE_COPY = frozenset(("locals", "vars", "exec", "eval", "f_locals"))
 
 _getframe = sys._getframe
+_references = sys.getrefcount
 _clock = threads.time.perf_counter
 
 
@@ -84,7 +85,7 @@ class Probe:
                 if condition(names) and not (frame and is_repeat(code, here.f_lineno, here.f_lasti)):
                     self._hit(here, _clock())
             finally:
-                if copied:
+                if copied and _references(names) == 3:  # The frame's, ours and the argument: the app has none.
                     names.clear()
         except Exception as error:
             raise_if_signalled(error)

@@ -27,6 +27,13 @@ _UNUSED = """
     _pydevd_bundle.pydevd_runpy pydev_ipython pydevconsole atexit getpass socket subprocess
 """.split()
 
+# The standard modules that pydevd imports besides those of the agent, on any supported version.
+_IMPORTED = """
+    annotationlib binascii bisect codeop copy ctypes dataclasses encodings fcntl fnmatch glob grp inspect
+    ipaddress linecache locale math ntpath pickle platform select selectors signal string stringprep struct
+    subprocess sysconfig textwrap token tokenize traceback typing unicodedata urllib weakref
+""".split()
+
 _ENVIRONMENT = {
     "PYDEVD_USE_CYTHON": "NO",
     "PYDEVD_USE_FRAME_EVAL": "NO",
@@ -101,6 +108,7 @@ def load(sources: dict[str, str] | None = None, compiled: str | None = None, sha
     if importer or not (sources or compiled):
         return {"loaded": bool(importer)}
     private = type(globals()["__builtins__"]["__importer__"])
+    private.refuse_if_hidden(_IMPORTED)
     candidate = private(lambda path: "/<dockpry>/" + path)
     candidate.files.update(sources or marshal.loads(binascii.a2b_base64(compiled or "")))
     candidate.modules.update(_stand_ins())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import os
 import sys
+from collections import deque
 from functools import partial
 from itertools import chain, compress
 from types import FunctionType, ModuleType
@@ -14,7 +15,7 @@ from render import name_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Iterator
     from types import FrameType
     from typing import Any, TypeVar
 
@@ -24,6 +25,9 @@ MAX_THREADS = 1000
 MAX_FRAMES = 60
 # Python 3.12 freezes a few hundred objects of its own.
 FROZEN_BY_PYTHON = 1000
+LARGE = 10_000
+MAX_WALKED = 300_000
+_COLLECTIONS = (dict, list, tuple, set, frozenset, deque)
 
 # sys.audit() looks at its argument only if there is a hook. Then this raises TypeError, and no hook runs.
 NOT_AN_EVENT: Any = None
@@ -82,21 +86,35 @@ def instances(kind: type[T]) -> list[T]:
     return list({id(item): item for item in chain(found, frozen) if issubclass(type(item), kind)}.values())
 
 
-def _reachable() -> Iterable[Any]:
-    """gc.freeze() hides objects from the collector's lists, so walk to them from the modules."""
-    seen: dict[int, object] = {}
-    edge: list[object] = [sys.modules]
-    while edge:
-        fresh = {id(item): item for item in gc.get_referents(*edge) if gc.is_tracked(item) and id(item) not in seen}
-        seen.update(fresh)
-        edge = list(fresh.values())
-    return seen.values()
+def _reachable() -> Iterator[Any]:
+    """gc.freeze() hides objects from the collector's lists, so walk to them from the modules.
+
+    Large collections are data, and to note all that is in them could take more memory than there is.
+    """
+    seen: set[int] = set()
+    waiting: deque[object] = deque(module_namespaces())
+    while waiting and len(seen) < MAX_WALKED:
+        item = waiting.popleft()
+        yield item
+        for part in () if is_large(item, LARGE) else gc.get_referents(item):
+            if gc.is_tracked(part) and id(part) not in seen:
+                seen.add(id(part))
+                waiting.append(part)
+
+
+def is_large(item: Any, size: int) -> bool:
+    kind = type(item)
+    return issubclass(kind, _COLLECTIONS) and any(issubclass(kind, b) and b.__len__(item) > size for b in _COLLECTIONS)
+
+
+def module_namespaces() -> list[dict[str, Any]]:
+    """Reading a namespace directly keeps a lazy module from importing itself."""
+    return [_namespace_of(m) for m in list(sys.modules.values()) if issubclass(type(m), ModuleType)]
 
 
 def sources(thorough: bool) -> dict[str, object]:
     """The Python files that are loaded, and the folders that others could be imported from."""
-    # Reading the namespace directly keeps a lazy module from importing itself.
-    modules = [_namespace_of(m) for m in list(sys.modules.values()) if issubclass(type(m), ModuleType)]
+    modules = module_namespaces()
     files = {namespace.get("__file__") for namespace in modules if type(namespace.get("__file__")) is str}
     for frame in app_frames():
         files.add(frame.f_code.co_filename)

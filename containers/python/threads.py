@@ -154,11 +154,11 @@ _idle = Thread(name="idle")
 def in_one_go(*steps: Iterable[object]) -> None:
     """Exhausts lazy iterators over C functions. No bytecode runs meanwhile, so no other thread does.
 
-    The collector is off, because finalisers are bytecode.
+    Before Python 3.12 any allocation can start the collector, so that is off: finalisers are bytecode.
     """
-    collecting = gc.isenabled()
+    collecting = sys.version_info < (3, 12) and gc.isenabled()
     try:
-        deque(chain(map(call, [gc.disable]), *steps, map(call, [gc.enable] * collecting)), 0)
+        deque(chain(map(call, [gc.disable] * collecting), *steps, map(call, [gc.enable] * collecting)), 0)
     except Exception:
         if collecting:
             gc.enable()

@@ -1,4 +1,4 @@
-"""Wraps pydevd's trace functions, on Python 3.11 and older, so that they can't change what the app does."""
+"""Wraps pydevd's trace functions, before Python 3.12, so that they change nothing in the app and lose no step."""
 
 from __future__ import annotations
 
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 _load = pydevd_host.importer.load
 dispatching = _load("_pydevd_bundle.pydevd_trace_dispatch_regular")
 _log_exception = dispatching.pydev_log_exception
+_commands = _load("_pydevd_bundle.pydevd_comm_constants")
+_STEPS_OVER = (_commands.CMD_STEP_OVER, _commands.CMD_STEP_INTO_COROUTINE)
+_RESUMABLE = 0x20 | 0x80  # Generators and coroutines.
+_ENDINGS = (StopIteration, StopAsyncIteration)
 
 # While this is false, each thread takes its own trace function off.
 on = False
@@ -68,6 +72,19 @@ def _no_more(frame: FrameType, _event: str, _argument: object) -> None:
     _refresh(frame)
 
 
+def _keeping_steps(trace: Callable[..., Any]) -> Callable[..., Any]:
+    """pydevd loses a step whose coroutine or generator an exception ends. This stops it at the next line anywhere."""
+
+    def keeping(tracer: Any, frame: FrameType, event: str, argument: Any) -> Any:
+        if event == "exception" and frame.f_code.co_flags & _RESUMABLE and argument[0] not in _ENDINGS:
+            info = tracer._args[2]
+            if info.pydev_step_stop is frame and info.pydev_step_cmd in _STEPS_OVER:
+                info.pydev_step_cmd, info.pydev_step_stop = _commands.CMD_STEP_INTO, None
+        return trace(tracer, frame, event, argument)
+
+    return keeping
+
+
 def _caught() -> None:
     error = sys.exc_info()[1]
     if error and is_signalled(error):
@@ -79,7 +96,7 @@ def _caught() -> None:
 dispatching.pydev_log_exception = _caught
 dispatching.ThreadTracer.__call__ = guard(dispatching.ThreadTracer.__call__)
 _PyDBFrame = _load("_pydevd_bundle.pydevd_frame").PyDBFrame
-_PyDBFrame.trace_dispatch = guard(_PyDBFrame.trace_dispatch)
+_PyDBFrame.trace_dispatch = guard(_keeping_steps(_PyDBFrame.trace_dispatch))
 _PyDBFrame.trace_exception = guard(_PyDBFrame.trace_exception)
 # Many modules have imported this function by name, so it is changed in place.
 dispatching.NO_FTRACE.__code__ = _no_more.__code__

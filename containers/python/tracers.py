@@ -94,6 +94,9 @@ class Monitoring:
     def _set_events(self, tool: int, events: int) -> None:
         unwind = self._real.events.PY_UNWIND
         self._real.register_callback(tool, unwind, self._on_unwind if events else None)
+        # pydevd watches only calls that start, and would miss a coroutine or generator that is already under way.
+        resume = self._real.events.PY_RESUME
+        self._real.register_callback(tool, resume, self._module._start_method_event if events & resume else None)
         self._real.set_events(tool, events and events | unwind)
 
     def _on_unwind(self, *_arguments: object) -> None:

@@ -79,18 +79,21 @@ export function redactValue(name: string, value: string): string {
   return secret && !SAYS_NOTHING.test(value) ? REDACTED : redact(value);
 }
 
-const LITERAL = /(["'`])(?:\\.|(?!\1).)*(?:\1|$)/g;
-// What may lead from a name to its literal: `"]`, a type, and an assignment, a comparison or a pair's comma.
-const LEADS = [
-  /([\w-]+)["']?\]?\s*(?::=?|[=!]?=)\s*[a-z]{0,2}$/i,
-  /(\w+)(?:\s*:\s*[\w.[\] |]+|\s+[\w.[\]]+\s*)=\s*[a-z]{0,2}$/i,
-  /\(["']([\w-]+)["'],\s*[a-z]{0,2}$/i,
+const LITERAL = /("""|'''|["'`])(?:\\.|(?!\1).)*(?:\1|$)/g;
+// What may lead from a name to its literal: `"]` and an assignment or comparison, or the comma of a call.
+const LEADS = [/([\w-]+)["']?\]?\s*(?::=?|[=!]?=)\s*[a-z]{0,2}$/i, /\(["']([\w-]+)["'],\s*(?:\w+=)?[a-z]{0,2}$/i];
+// A statement that assigns to a name, or a parameter with a default, either perhaps with a type.
+const ASSIGNED = [
+  /^\s*(?:(?:var|const)\s+)?([\w.]+)(?::?\s+[\w.[\] |]+?)?\s*:?=(?!=)/,
+  /(\w+)\s*:[\w.[\] |]+=\s*[a-z]{0,2}$/i,
 ];
 
 /** A line of code. `token = fetch()` is no secret, so only quoted text is hidden. */
 export const redactSource = (line: string): string =>
   line.replace(LITERAL, (literal: string, _quote: string, at: number) => {
-    const before = line.slice(Math.max(0, at - 120), at);
-    const named = LEADS.some((lead) => isSecretName(lead.exec(before)?.[1] ?? ''));
-    return named && literal.length > 2 ? REDACTED : redact(literal);
+    const after = (leads: RegExp[]): boolean =>
+      leads.some((lead) => isSecretName(lead.exec(line.slice(0, at))?.[1] ?? ''));
+    // In `password = getenv("DB_PASSWORD")` the text only names the secret.
+    const isKey = /[([]$/.test(line.slice(0, at)) && /^.[\w-]+.$/.test(literal) && isSecretName(literal);
+    return literal.length > 2 && (after(LEADS) || (after(ASSIGNED) && !isKey)) ? REDACTED : redact(literal);
   });

@@ -1,12 +1,13 @@
 import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { applyEdits, modify } from 'jsonc-parser';
+import { applyEdits, createScanner, findNodeAtLocation, modify, parseTree, type Node } from 'jsonc-parser';
 import writeFileAtomic from 'write-file-atomic';
 import { z } from 'zod';
 import { DockpryError } from '../base/errors.js';
 import { parseJsonc } from '../base/jsonc.js';
 import { shipped } from '../base/package.js';
+import { routeAt } from '../client/remote.js';
 import type { Outcome, Toolset } from '../base/protocol.js';
 
 export interface InstallOptions {
@@ -26,7 +27,7 @@ function entryFor({ url, toolset }: InstallOptions): Record<string, unknown> {
     };
   if (!/^https?:\/\//.test(url) || !URL.canParse(url))
     throw new DockpryError('bad_arguments', `"${url}" is not a URL.`, 'Write it like http://127.0.0.1:7717.');
-  return { url: new URL('/mcp', url).href, headers: { Authorization: 'Bearer ${env:DOCKPRY_TOKEN}' } };
+  return { url: routeAt(url, 'mcp').href, headers: { Authorization: 'Bearer ${env:DOCKPRY_TOKEN}' } };
 }
 
 /** A file's text, and how to write an edit back in the same encoding. Other than UTF-16, bytes pass through as they are. */
@@ -49,6 +50,27 @@ function open(bytes: Buffer): {
   };
 }
 
+/** jsonc-parser's own removal takes the comments round a property with it. */
+function without(text: string, path: string[]): string {
+  const root = parseTree(text, [], { allowTrailingComma: true });
+  const property = root && findNodeAtLocation(root, path)?.parent;
+  if (!property) return text;
+  const scanner = createScanner(text, true);
+  const commaAfter = (node?: Node): number | undefined => {
+    if (!node) return undefined;
+    scanner.setPosition(node.offset + node.length);
+    scanner.scan();
+    return text[scanner.getTokenOffset()] === ',' ? scanner.getTokenOffset() : undefined;
+  };
+  const comma = commaAfter(property) ?? commaAfter(property.parent?.children?.at(-2));
+  const part = (from: number, to: number): string =>
+    comma !== undefined && comma >= from && comma < to
+      ? text.slice(from, comma) + text.slice(comma + 1, to)
+      : text.slice(from, to);
+  const [before, rest] = [part(0, property.offset), part(property.offset + property.length, text.length)];
+  return (/^[ \t]*\r?\n/.test(rest) ? before.replace(/\r?\n[ \t]*$/, '') : before) + rest;
+}
+
 const configSchema = z.object({ mcpServers: z.record(z.string(), z.unknown()).optional() });
 
 /** The file with our entry set, and everything else in it kept: comments, order, indentation and line endings. */
@@ -66,14 +88,16 @@ export function withEntry(bytes: Buffer, entry: Record<string, unknown>, file: s
     getInsertionIndex: () => 0,
   };
   // Keys that the user added to the entry, such as env, stay. Those of the other way to connect go.
-  const fields = Object.entries({ command: undefined, args: undefined, url: undefined, headers: undefined, ...entry });
+  const gone = ['command', 'args', 'url', 'headers'].filter((key) => !(key in entry));
+  const fields = [...Object.entries(entry), ...gone.map((key): [string, unknown] => [key, undefined])];
   const existing = z.object({}).safeParse(data.mcpServers?.dockpry).success;
   const changes: [string[], unknown][] = existing ? fields.map(([key, value]) => [[key], value]) : [[[], entry]];
 
   let text = config !== undefined ? original : `${original}${original.trim() ? eol : ''}{}${eol}`;
   for (const [path, value] of changes) {
     const own: unknown = value && JSON.parse(inFileBytes(JSON.stringify(value)));
-    text = applyEdits(text, modify(text, ['mcpServers', 'dockpry', ...path], own, options));
+    const full = ['mcpServers', 'dockpry', ...path];
+    text = value === undefined ? without(text, full) : applyEdits(text, modify(text, full, own, options));
   }
   return encode(text);
 }

@@ -22,6 +22,10 @@ export function tokenFrom(env: Environment): string | undefined {
   throw new DockpryError('bad_setting', `${env.DOCKPRY_TOKEN_FILE} is empty.`, 'Write a token into it.');
 }
 
+/** A proxy may offer the service under a path. Its MCP address will do as well. */
+export const routeAt = (service: string, route: string): URL =>
+  new URL(route, `${service.replace(/\/(?:mcp\/?)?$/, '')}/`);
+
 const remoteDispatch =
   (url: string, env: Environment): Dispatch =>
   async (tool, args, caller, options) => {
@@ -33,7 +37,7 @@ const remoteDispatch =
         'dockpry-cwd': encodeURIComponent(caller.cwd),
       };
       const request = { method: 'POST', headers, body: JSON.stringify(args), signal: options?.signal };
-      const response = await fetch(new URL(`/tools/${encodeURIComponent(tool)}`, url), request);
+      const response = await fetch(routeAt(url, `tools/${encodeURIComponent(tool)}`), request);
       const { text, ...result } = (await response.json()) as Outcome['result'] & { text: string };
       return { result, text };
     } catch (error) {

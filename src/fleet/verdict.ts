@@ -60,6 +60,8 @@ function lineIn({ bindings, sources }: Session, id: string): number | undefined 
 function whyNowhere(target: string | undefined, sessions: Session[]): string {
   if (!sessions.length) return 'No process is attached; it binds when one is.';
   if (sessions.some((session) => session.catchingUp)) return 'The processes have not caught up yet.';
+  const trouble = sessions.find((session) => session.problem)?.problem;
+  if (trouble) return `It could not be sent to every process yet: ${trouble.message}`;
   const places = some([...new Set(sessions.map(({ identity }) => identity.container?.name ?? identity.name))], 4);
   return `No attached process${target ? ` of ${target}` : ''} runs this code (looked in ${places}). Attach to the service that does, or give --map LOCAL=REMOTE.`;
 }

@@ -11,7 +11,7 @@ export interface Classified extends ProcessRole {
 }
 
 /** Tells a process from a later one with the same pid, and from itself after an exec. */
-export const keyOf = ({ pid, start, exe }: Process): string => `${pid} ${start} ${exe}`;
+export const keyOf = ({ pid, start, exe, image }: Process): string => `${pid} ${start} ${exe} ${image}`;
 
 /** Each process with its runtime and role. */
 export function classify(processes: Process[]): Classified[] {
@@ -27,7 +27,13 @@ export function classify(processes: Process[]): Classified[] {
   const hasOwn = all.some(({ process, runtime }) => runtime && isUnderInit(process, processes));
   const passing = ({ process }: Classified): boolean =>
     !isUnderInit(process, processes) && !process.ports.length && (hasOwn || process.command.includes('-c'));
-  return all.map((one) => (one.role === 'worker' && passing(one) ? { ...one, role: 'other' } : one));
+  // Nor is a one-liner that a worker of another runtime runs.
+  const workers = all.filter(({ role }) => role === 'worker');
+  const errand = ({ process, runtime }: Classified): boolean =>
+    process.command.includes('-c') &&
+    !process.ports.length &&
+    workers.some((other) => other.runtime !== runtime && other.process.pid === process.ppid);
+  return all.map((one) => (one.role === 'worker' && (passing(one) || errand(one)) ? { ...one, role: 'other' } : one));
 }
 
 export function nothingToDebug(name: string, all: Classified[]): Problem {

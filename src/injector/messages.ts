@@ -8,6 +8,8 @@ export const processSchema = z.object({
   uid: z.number(),
   command: z.array(z.string()),
   exe: z.string(),
+  /** A fork inherits it, and each exec changes it. Empty where we may not look. */
+  image: z.string(),
   cwd: z.string(),
   denied: z.boolean(),
   ports: z.array(z.number()),

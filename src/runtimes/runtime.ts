@@ -59,6 +59,8 @@ export interface Failure {
 export interface Dialect {
   /** Every stop holds all threads, and nothing can be asked while they run. */
   stopsWholeProcess: boolean;
+  /** A call's frame has the same id at every stop. */
+  keepsFrameIds: boolean;
   evaluate(client: DapClient, frameId: number, expression: string): Promise<Evaluated>;
   assign(client: DapClient, frameId: number, path: string, value: string): Promise<void>;
   /** One page of what a value holds, and how many there are in all. */
@@ -71,6 +73,8 @@ export interface Dialect {
   runsProcess?(expression: string): boolean;
   /** For a debugger that only prints it: the condition that failed, and how. */
   failedCondition?(output: string): { condition: string; error: string } | undefined;
+  /** Whether a frame is of a closure inside a function, which may share that function's first line. */
+  isClosureIn?(frame: string, name: string): boolean;
   canRaise(type: string): boolean;
   breakOnRaise(client: DapClient, types: string[]): Promise<void>;
   /** Why it stopped, if an exception was raised or a condition could not be evaluated. */

@@ -27,7 +27,7 @@ export class Bindings {
   #sentTo: DapClient | undefined;
   #sent = new Map<string, string>();
   #raisedSent = '';
-  #lifted = 0;
+  #muted = 0;
 
   constructor(private readonly ground: Ground) {}
 
@@ -85,7 +85,7 @@ export class Bindings {
     }
     this.#entries = entries;
     await this.#armProbes();
-    if (client && !this.#lifted) await this.#armDebugger(client);
+    if (client) await this.#armDebugger(client);
   }
 
   /** Takes everything out of the debugger, which a dialled one would keep after we leave. */
@@ -96,14 +96,14 @@ export class Bindings {
     this.#sentTo = undefined;
   }
 
-  /** Lifts the debugger's breakpoints for the length of some work. */
-  async withNone<T>(client: DapClient, work: () => Promise<T>): Promise<T> {
-    this.#lifted++;
+  /** Has the debugger pass over its breakpoints during some work. Taken out and put back, one would be hit twice. */
+  async muted<T>(client: DapClient, work: () => Promise<T>): Promise<T> {
+    this.#muted++;
     try {
-      await this.disarm(client);
+      await this.#armDebugger(client);
       return await work();
     } finally {
-      if (!--this.#lifted && client.open) await this.#armDebugger(client);
+      if (!--this.#muted && client.open) await this.#armDebugger(client);
     }
   }
 
@@ -163,7 +163,7 @@ export class Bindings {
     for (const path of new Set([...byPath.keys(), ...this.#sent.keys()]))
       await this.#armFile(client, path, byPath.get(path) ?? []);
 
-    const types = [...new Set(this.onRaise().map(({ type }) => type))];
+    const types = this.#muted ? [] : [...new Set(this.onRaise().map(({ type }) => type))];
     if (types.join() !== this.#raisedSent) await dialect.breakOnRaise(client, types);
     this.#raisedSent = types.join();
   }
@@ -172,6 +172,7 @@ export class Bindings {
   async #armFile(client: DapClient, path: string, entries: Placed[]): Promise<void> {
     const lines = [...groupBy(entries, ({ line }) => String(line)).values()];
     const breakpoints = lines.map((sharing) => {
+      if (this.#muted) return { line: sharing[0].line, condition: '0 == 1' };
       const conditions = sharing.flatMap(({ breakpoint }) => breakpoint.condition ?? []);
       const condition = sharing.length > 1 ? this.ground.debuggee.anyOf?.(conditions) : conditions[0];
       return { line: sharing[0].line, condition: conditions.length === sharing.length ? condition : undefined };

@@ -35,7 +35,7 @@ export class Hits {
 
   values(client: DapClient): Values {
     const { dialect, presenter, bindings } = this.parts;
-    return new Values(client, dialect, presenter, (work) => bindings.withNone(client, work));
+    return new Values(client, dialect, presenter, (work) => bindings.muted(client, work));
   }
 
   /** The breakpoints that this halt is a hit of, with conditions and hit counts applied. */
@@ -45,7 +45,11 @@ export class Hits {
     { raised, types }: Explanation,
     verify: boolean,
   ): Promise<Breakpoint[]> {
-    const { bindings, owner } = this.parts;
+    const { bindings, dialect, owner } = this.parts;
+    const inClosure = ({ place }: Breakpoint): boolean | undefined =>
+      'anchor' in place &&
+      'function' in place.anchor &&
+      dialect.isClosureIn?.(raw[0]?.name ?? '', place.anchor.function);
     const fits = ({ type }: { type: string }): boolean =>
       !types?.length || types.includes(type.split('.').at(-1) ?? '');
     const here = raised
@@ -57,7 +61,7 @@ export class Hits {
         ? bindings.at(raw[0])
         : [];
     const hit: Breakpoint[] = [];
-    for (const breakpoint of here) {
+    for (const breakpoint of here.filter((one) => !inClosure(one))) {
       // A lone condition on a line has already been checked by the debugger.
       const unchecked = breakpoint.condition && (verify || raised !== undefined || here.length > 1);
       const holds = !unchecked || (await this.values(client).holds(raw[focus]?.id ?? 0, breakpoint.condition ?? ''));

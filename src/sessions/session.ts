@@ -203,7 +203,7 @@ export class Session {
       if (this.#fresh) await this.debuggee.agent?.ready();
       if (!needed()) await this.#disconnect();
       if (this.problem && stops) owner.record({ kind: 'process', text: 'reconnected' });
-      [this.#fresh, this.#failures, this.problem] = [false, 0, undefined];
+      [this.#fresh, this.#failures, this.#retryAt, this.problem] = [false, 0, 0, undefined];
       this.#started.resolve();
     } catch (error) {
       this.#started.reject(error);
@@ -228,7 +228,8 @@ export class Session {
     client.listen((event, body) => {
       if (event === 'stopped') stops.onStopped(stoppedEvent.parse(body));
       else if (event === 'interrupted') stops.onInterrupted(interruptedEvent.parse(body));
-      else if (event === 'terminated') client.close('the process ended');
+      // debugpy also says this as we leave, and exits for good if we hang up before it has answered.
+      else if (event === 'terminated' && this.#stops === stops) client.close('the process ended');
       else if (event === 'output') this.#hits.onOutput(outputEvent.parse(body));
     });
     void client.closed.then((reason) => {

@@ -14,6 +14,8 @@ export interface Snapshot {
   raised?: string;
   /** The thread is held, but inside a native call, so it has no variables to show. */
   blocked?: boolean;
+  /** A step that a breakpoint in another task ended. */
+  strayed?: boolean;
   frames: Frame[];
   /** The index of the frame that is reported, and that calls use unless they name another. */
   focus: number;
@@ -52,7 +54,7 @@ export async function readHalted(
 
 export function changesSince(before: Snapshot, now: Snapshot): Snapshot['changed'] {
   const [from, to] = [before.frames[before.focus], now.frames[now.focus]];
-  if (before.frames.length !== now.frames.length || from?.function !== to?.function) return undefined;
+  if (now.strayed || before.frames.length !== now.frames.length || from?.function !== to?.function) return undefined;
   return now.locals
     .map(({ name, value }) => ({ name, value, before: before.locals.find((local) => local.name === name)?.value }))
     .filter((local) => local.value !== local.before);

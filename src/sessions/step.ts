@@ -1,4 +1,4 @@
-import type { Frame } from './records.js';
+import type { Halted } from './hits.js';
 import type { Snapshot } from './snapshot.js';
 
 export const STEP_COMMANDS = { over: 'next', in: 'stepIn', out: 'stepOut' } as const;
@@ -14,10 +14,18 @@ export class Step {
   constructor(
     readonly kind: StepKind,
     readonly from: Snapshot,
+    /** Of the frames that it left, where the debugger keeps ids from one stop to the next. */
+    private readonly frameIds?: number[],
   ) {}
 
+  /** Whether a halt is in another task of the same thread. There is no way back from there. */
+  strayed({ raw }: Halted): boolean {
+    if (!this.frameIds || raw.length >= FRAMES) return false;
+    return !this.frameIds.includes(raw[0]?.id ?? 0) && !raw.some(({ id }) => id === this.frameIds?.[0]);
+  }
+
   /** The step to take from where the thread has halted, or undefined if it has arrived. */
-  onward(frames: Frame[], byBreakpoint: boolean): StepKind | undefined {
+  onward({ frames }: Halted, byBreakpoint: boolean): StepKind | undefined {
     const origin = this.from.frames;
     // On a stack that is cut off there is no telling how deep it is.
     if (!(byBreakpoint || this.#cutShort) || this.kind === 'in' || origin.length >= FRAMES) return undefined;

@@ -15,7 +15,7 @@ export class Stop {
   constructor(
     readonly snapshot: Snapshot,
     readonly threadId: number,
-    private readonly frameIds: number[],
+    readonly frameIds: number[],
     private readonly leaseSeconds: number,
     private readonly onLapse: () => void,
   ) {

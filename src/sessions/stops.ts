@@ -80,7 +80,10 @@ export class Stops {
     const { arrival } = await this.#queue.add(async () => {
       if (stop.ended) throw new DockpryError('stale_stop', `Stop ${stop.id} is over.`);
       stop.frameId();
-      const expected = this.#expect(stop.threadId, new Step(kind, stop.snapshot));
+      const expected = this.#expect(
+        stop.threadId,
+        new Step(kind, stop.snapshot, this.parts.dialect.keepsFrameIds ? stop.frameIds : undefined),
+      );
       this.#end(stop, 'stepped');
       await this.#move(stop.threadId, kind);
       return expected;
@@ -219,7 +222,9 @@ export class Stops {
     }
     if (reason === 'breakpoint') await this.#accountForBystanders(threadId);
 
-    const onward = pausing.length ? undefined : expected?.step?.onward(halted.frames, isHit || spurious !== undefined);
+    const byBreakpoint = isHit || spurious !== undefined;
+    const strayed = (byBreakpoint && expected?.step?.strayed(halted)) || undefined;
+    const onward = pausing.length || strayed ? undefined : expected?.step?.onward(halted, byBreakpoint);
     if (onward) return (await this.#move(threadId, onward), true);
 
     const stepping = dialect.stopsWholeProcess && this.paused;
@@ -227,7 +232,7 @@ export class Stops {
     if (expected || blocked || (pausing.length && room())) {
       if (blocked) this.#end(blocked, 'stepped');
       const kind = raised ? 'exception' : pausing.length ? 'breakpoint' : expected?.step ? 'step' : 'pause';
-      await this.#keep(halted, kind, pausing, { raised });
+      await this.#keep(halted, kind, pausing, { raised, strayed });
       return true;
     }
     for (const breakpoint of pausing) await this.#hits.capture(this.client, halted, breakpoint, raised);

@@ -24,7 +24,7 @@ export class Values {
     private readonly client: DapClient,
     private readonly dialect: Dialect,
     private readonly presenter: Presenter,
-    private readonly withNoBreakpoints: <T>(work: () => Promise<T>) => Promise<T>,
+    private readonly withBreakpointsMuted: <T>(work: () => Promise<T>) => Promise<T>,
   ) {}
 
   async scope(frameId: number, scope: 'locals' | 'globals', { start, count }: Page): Promise<Listing> {
@@ -95,7 +95,7 @@ export class Values {
 
   #evaluate(frameId: number, expression: string): Promise<Evaluated> {
     const work = (): Promise<Evaluated> => this.dialect.evaluate(this.client, frameId, expression);
-    return this.dialect.runsProcess?.(expression) ? this.withNoBreakpoints(work) : work();
+    return this.dialect.runsProcess?.(expression) ? this.withBreakpointsMuted(work) : work();
   }
 
   #cause(error: unknown): string {

@@ -38,7 +38,7 @@ export function renderEvent(event: EventView, call: Call): string {
     breakpoint,
     session,
     where(event, call),
-    instead && '(another was paused)',
+    instead && '(could not pause)',
     text && clip(oneLine(text), 400),
   ];
   return lines(

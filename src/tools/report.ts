@@ -36,6 +36,8 @@ export function reportOn({ session, stop }: Paused, call: Call): StopReport {
   );
   const notes = [
     snapshot.caveat,
+    snapshot.strayed &&
+      'A breakpoint in another task ended the step, and the first task runs on. Disable it before stepping over an await.',
     snapshot.blocked && 'It is inside a native call, and its variables can be read once that returns.',
     session.runtime.dialect.stopsWholeProcess && 'This stop holds the whole process.',
     serving > 0 && (serving === 1 ? 'The other worker keeps serving.' : `The other ${serving} workers keep serving.`),

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { frame, FrameReader } from '../../src/dap/framing.js';
 import { compileGo, images, start, startApp, UNOPTIMISED } from '../support/containers.js';
 import { fakePeer, freePort } from '../support/fake-peer.js';
-import { at, dockpry, valuesOf } from '../support/pry.js';
+import { at, dockpry, read, valuesOf } from '../support/pry.js';
 import { docker, fixture } from '../support/shell.js';
 import { STOCK_DELVE } from '../support/stock-delve.js';
 import { underDebugpy } from '../support/under-debugpy.js';
@@ -61,6 +61,13 @@ test('through a debugpy of the user’s own, conditions, exceptions and steps ac
   ]);
   await pry.call('detach', {});
   expect(await answer).toBe(3600);
+});
+
+test('we wait for the answer to a disconnect, since debugpy exits for good if it can’t be sent', async () => {
+  const [app, pry] = [await underDebugpy(), dockpry()];
+  await pry.attach(app.address, { mode: 'ephemeral', trace: true });
+  await pry.call('detach', {});
+  expect(read(pry.home, 'dap-trace.jsonl').match(/"command":"disconnect"/g)).toHaveLength(2);
 });
 
 test('a persistent session notices a frozen or restarted peer, reconnects and restores its breakpoints', async () => {

@@ -93,6 +93,15 @@ test('one worker is paused at a time, the others serve and capture, and a replac
   await expectNoTrace(app);
 });
 
+test('after gunicorn’s USR2 the new master’s workers are attached, and the master is not', async () => {
+  const [app, pry] = [await startApp('3.13', { command: gunicorn(1) }), dockpry()];
+  await pry.attach(app.name);
+  await app.signal(1, 'USR2');
+  await workersUp(app, 2);
+  const workers = [...(await app.logs()).matchAll(/Booting worker with pid: (\d+)/g)].map(([, pid]) => Number(pid));
+  await expect.poll(async () => (await pry.call('status', {})).sessions.map(({ pid }) => pid)).toEqual(workers);
+});
+
 test('a paused gunicorn worker outlives its timeout, which counts again afterwards', async () => {
   const [app, pry] = [await startApp('3.13', { command: gunicorn(1, '--timeout=5') }), dockpry()];
   await pry.attach(app.name);

@@ -216,6 +216,19 @@ test('a function is called through a breakpoint inside it, which holds again aft
   expect(await answer).toBe(1800);
 });
 
+test('a function that starts with a deferred closure is hit once a call, also after the process executes itself', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  await pry.attach(app.name);
+  await pry.break('main.go:fail', { log: 'n is {n}' });
+  await app.get('/fail?n=1');
+  await app.get('/exec');
+  await expect.poll(() => pry.events({ value: 'attached' })).toHaveLength(2);
+  await app.get('/fail?n=2');
+  expect((await pry.events({ kind: 'log' })).map(({ text }) => text)).toEqual(['n is 1', 'n is 2']);
+  await pry.call('detach', {});
+  expect(await app.get('/total?n=1')).toBe(1800);
+});
+
 test('a panic over an index says which, and the stack marks the frame that calls use', async () => {
   const [app, pry] = [await startGo(), dockpry({ workspace })];
   await pry.attach(app.name);

@@ -23,6 +23,7 @@ test.each([
   ['builds tuples from generators', 'tuples', '3.11', 'held'],
   ['counts on a deleted local being freed', 'frees', '3.12', 'held'],
   ['counts on a deleted local being freed', 'frees', '3.8', 'held'],
+  ['holds on to its own locals', 'keeps_locals', '3.11', 'scope'],
   ['pickles its code', 'pickles', '3.11', 'work'],
   ['has chosen small stacks for its threads', 'small_stacks', '3.13', 'work'],
 ])('an app that %s (%s, Python %s) is observed unharmed', async (_what, habit, version, mark) => {
@@ -73,6 +74,26 @@ test.each(['3.9', '3.11'])('on Python %s tracing undoes no other thread’s writ
   await expectWell();
   await pry.call('detach', {});
   await expectWell();
+});
+
+test('a coroutine that is already under way stops, and a step that another task ends says so', async () => {
+  const { app, pry } = await withHabit('consumes', '3.13');
+  await pry.attach(app.name);
+  await pry.break(line('await'));
+  expect(await pry.stop()).toMatchObject({ function: 'consumer' });
+  await pry.break(line('work'), { hits: 1_000_000 });
+  expect(await pry.call('step', {})).toMatchObject({
+    stop: { function: 'work' },
+    text: expect.stringContaining('another task ended the step'),
+  });
+});
+
+test('on Python 3.11 a step over an await that raises ends in the caller', async () => {
+  const { app, pry } = await withHabit('awaits', '3.11');
+  await pry.attach(app.name);
+  await pry.break(line('fails'));
+  await pry.stop();
+  expect((await pry.call('step', {})).stop).toMatchObject({ function: 'serve', reason: 'step' });
 });
 
 test('an app that closes every descriptor keeps the ones that it opens next', async () => {
@@ -126,8 +147,16 @@ test('a file of the app’s that hides a standard module is named, and not run',
   const files = { '/app/platform.py': 'import os\nos._exit(1)\n' };
   const { app, pry, expectWell } = await withHabit('plain', '3.13', { files });
   await expect(pry.attach(app.name)).rejects.toMatchObject({
-    code: 'unsupported_process',
     message: expect.stringContaining('/app/platform.py hides the standard module platform'),
   });
+  expect((await pry.attach(app.name, { observe: true })).sessions).toHaveLength(1);
+  await pry.call('detach', {});
+
+  const worse = await withHabit('plain', '3.13', { files: { '/app/json.py': files['/app/platform.py'] } });
+  await expect(pry.attach(worse.app.name, { observe: true })).rejects.toMatchObject({
+    code: 'unsupported_process',
+    message: expect.stringContaining('/app/json.py hides the standard module json'),
+  });
+  await worse.expectWell();
   await expectWell();
 });

@@ -133,8 +133,10 @@ test('a stale image is reported, the breakpoint follows its statement, and the r
 });
 
 test.each(['3.8', '3.13'])('on Python %s, a mounted file that is edited with no reload is noticed', async (version) => {
-  const main = service('x', 'import lib').replace('    beat()', '    lib.kept(), lib.changed()');
-  const lib = 'def kept():\n    n = 1\n    return n\n\n\ndef changed():\n    return 2\n';
+  const fee = (name: string, rate: number) =>
+    `class ${name}:\n    from functools import lru_cache\n    @staticmethod\n    @lru_cache(0)\n    def fee():\n        return ${rate}\n`;
+  const main = service('x', 'import lib').replace('    beat()', '    lib.kept(), lib.changed(), lib.Card().fee()');
+  const lib = 'def kept():\n    n = 1\n    return n\n\n\ndef changed():\n    return 2\n' + fee('Card', 3);
   const workspace = folderWith({ 'main.py': main, 'lib.py': lib });
   const app = await running({}, { host: { Binds: [`${workspace}:/srv:ro`] } }, version);
   const pry = dockpry({ workspace });
@@ -155,6 +157,10 @@ test.each(['3.8', '3.13'])('on Python %s, a mounted file that is edited with no 
   await expect.poll(async () => (await pry.call('status', {})).stops).toHaveLength(1);
   expect((await pry.stop()).text).toMatch(/in kept, lib\.py:5[^]* > 5 {5}return n[^]*n = 1[^]*older code runs/);
   await clear();
+
+  writeFileSync(join(workspace, 'lib.py'), fee('Cash', 0) + lib);
+  await expect(pry.break('lib.py:Cash.fee')).rejects.toMatchObject({ code: 'breakpoint_rejected' });
+  expect(await pry.break('lib.py:Card.fee')).toMatchObject({ state: 'bound', line: 19 });
   expect((await pry.break('main.py:3')).reason).toContain('probably run already');
 });
 

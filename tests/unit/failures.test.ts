@@ -50,6 +50,19 @@ test('a Go panic gives the frames below the call to panic', () => {
   ]);
 });
 
+test('a stack that a Go app logs itself counts only if it passes through a panic', () => {
+  const logged = (middle: string) =>
+    go.failures(
+      plainLines(
+        `recovered: boom\ngoroutine 7 [running]:\nruntime/debug.Stack()\n\t/go/src/runtime/debug/stack.go:26 +0x5e\nmain.guard()\n\t/b/guard.go:3 +0x1d\n${middle}main.run()\n\t/b/main.go:12 +0x2`,
+      ),
+    );
+  expect(logged('panic({0x1, 0x2})\n\t/go/src/runtime/panic.go:8 +0x1\n')).toMatchObject([
+    { summary: 'recovered: boom', frames: [{ name: 'main.run', line: 12 }] },
+  ]);
+  expect(logged('')).toEqual([]);
+});
+
 test('failed requests are found in common and JSON access logs', () => {
   const logs =
     '::1 - - [21/Dec] "GET /ok HTTP/1.1" 200 2\nINFO: 1:2 - "\x1b[1mPOST /a/7?x=1 HTTP/1.1\x1b[0m" 500 Error\n{"method":"PUT","path":"/b","status":503}';
@@ -76,6 +89,23 @@ test.each([
   expect(python.handlers!(source, { method: 'POST', path: '/orders/7' }).map((found) => found.function)).toEqual([
     handler,
   ]);
+});
+
+test.each([
+  ['/users/3', 'user'],
+  ['/items/4', 'item'],
+  ['/items/', 'listing'],
+])('with two routers in one file, GET %s goes to %s', (path, handler) => {
+  const source = `users = APIRouter(prefix="/users")
+items = APIRouter()
+@users.get("/{id}")
+def user(id): ...
+@items.get("/{id}")
+def item(id): ...
+@items.get("/")
+def listing(): ...
+app.include_router(items, prefix="/items")`;
+  expect(python.handlers!(source, { method: 'GET', path }).map((found) => found.function)).toEqual([handler]);
 });
 
 test('a failed task is resolved to its function, by its path or its given name', () => {

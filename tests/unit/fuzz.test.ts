@@ -159,7 +159,7 @@ test('any process list, even one with loops, gives each process a role', () => {
   });
   fc.assert(
     fc.property(fc.array(process), (list) => {
-      const all = list.map((one) => ({ ...one, start: 1, uid: 0, exe: '', cwd: '', denied: false }));
+      const all = list.map((one) => ({ ...one, start: 1, uid: 0, exe: '', image: '', cwd: '', denied: false }));
       expect(classify(all).filter(({ role }) => role)).toHaveLength(all.length);
     }),
   );

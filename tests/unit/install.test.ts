@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { parse } from 'jsonc-parser';
+import { parse, stripComments } from 'jsonc-parser';
 import { expect, test } from 'vitest';
 import { withEntry } from '../../src/cli/install.js';
+import { routeAt } from '../../src/client/remote.js';
 import { CLI, dockpry, folderWith, read } from '../support/pry.js';
 
 const OURS = { command: '/home/zoë/node', args: ['mcp'] };
@@ -30,6 +31,19 @@ test('installing again keeps what the user added to our entry', () => {
     env: { A: '1' },
     url: 'u',
   });
+});
+
+test.each([
+  '{\n  // a\n  "command": "old", // b\n  "args": [],\n  // c\n  "env": {}\n}',
+  '{\n  "env": {}, // a\n  /* b */ "command": "old",\n  "args": [] // c\n}',
+])('changing how it connects keeps the comments in our entry, and leaves no stray comma', (entry) => {
+  const after = withEntry(Buffer.from(`{"mcpServers": {"dockpry": ${entry}}}`), { url: 'u' }, 'f').toString();
+  expect(after.match(/(?<=\/[/*] )[abc]/g)).toEqual(['a', 'b', 'c']);
+  expect(JSON.parse(stripComments(after)).mcpServers.dockpry).toEqual({ env: {}, url: 'u' });
+});
+
+test.each(['http://h:1', 'http://h:1/mcp', 'http://h:1/pry/', 'http://h:1/pry/mcp'])('%s keeps its path', (url) => {
+  expect(routeAt(url, 'mcp').href).toBe(url.includes('pry') ? 'http://h:1/pry/mcp' : 'http://h:1/mcp');
 });
 
 test('install cursor writes the project’s or the user’s file, prints a link, and leaves a broken file alone', async () => {

@@ -58,7 +58,13 @@ test.each([
   ['if token := "hunter2"; secret == "a\\"b" {', 'if token := <redacted>; secret == <redacted> {'],
   ['url = "redis://u:hunter2@redis"', 'url = "redis://u:<redacted>@redis"'],
   ['password = "cut off in the mid', 'password = <redacted>'],
-  ['token = fetch("url")', 'token = fetch("url")'],
+  ['token = fetch(url)', 'token = fetch(url)'],
+  ['PASSWORD = """hunter2"""', 'PASSWORD = <redacted>'],
+  ['""", password="hunter2")', '""", password=<redacted>)'],
+  ['password = SecretStr("hunter2")', 'password = SecretStr(<redacted>)'],
+  ['os.getenv("DB_PASSWORD", default="hunter2")', 'os.getenv("DB_PASSWORD", default=<redacted>)'],
+  ['password = os.getenv("DB_PASSWORD") or "hunter2"', 'password = os.getenv("DB_PASSWORD") or <redacted>'],
+  ['def login(user: str = "me", token: str = "hunter2"):', 'def login(user: str = "me", token: str = <redacted>):'],
   ['name = "token" if password else ""', 'name = "token" if password else ""'],
 ])('the source line %s is shown as %s', (line, shown) => {
   expect(redactSource(line)).toBe(shown);

@@ -7,6 +7,7 @@ import (
 	"os"
 	"reflect"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -25,7 +26,9 @@ type Process struct {
 	Uid     uint64   `json:"uid"`
 	Command []string `json:"command"`
 	Exe     string   `json:"exe"`
-	Cwd     string   `json:"cwd"`
+	// Image tells a process from itself after an exec of the same file.
+	Image string `json:"image"`
+	Cwd   string `json:"cwd"`
 	// Denied means that we lack the rights to look inside it.
 	Denied bool                 `json:"denied"`
 	Ports  []int                `json:"ports"`
@@ -162,6 +165,9 @@ func (w *Watcher) update(pid int, stat procfs.Stat) bool {
 		e.found, e.recheck, e.Python, e.Go = now, now, nil, nil
 	}
 	e.Pid, e.Ppid, e.Start, e.Command, e.Exe, e.Ports = pid, stat.Ppid, stat.Start, command, exe, []int{}
+	if stat.StackStart > 1 {
+		e.Image = strconv.FormatUint(stat.StackStart, 16)
+	}
 	e.Denied = errors.Is(err, fs.ErrPermission)
 	if e.Python == nil && e.Go == nil && !now.Before(e.recheck) {
 		e.recheck = now.Add(min(now.Sub(e.found), 10*time.Second))

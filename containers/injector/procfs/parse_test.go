@@ -5,13 +5,13 @@ import (
 	"testing"
 )
 
-const stat = "7 (a) b (c) S 1 7 7 0 -1 4194560 1 0 0 0 30 12 0 0 20 0 1 0 4242 1 1\n"
+const stat = "7 (a) b (c) S 1 7 7 0 -1 4194560 1 0 0 0 30 12 0 0 20 0 1 0 4242 1 1 1 1 1 777 0\n"
 
 const maps = "55-66 r-xp 00001000 08:01 12 /opt/my app/python3\n77-88 rw-p 00000000 00:00 0 [heap]\n"
 
 func TestANameWithBracketsAndSpacesDoesNotShiftTheFields(t *testing.T) {
 	got, err := parseStat([]byte(stat))
-	if want := (Stat{'S', 1, 42, 4242}); err != nil || got != want {
+	if want := (Stat{'S', 1, 42, 4242, 777}); err != nil || got != want {
 		t.Fatalf("got %v, %v", got, err)
 	}
 }

@@ -21,6 +21,8 @@ type Stat struct {
 	Ppid  int
 	// Clock ticks: of CPU used, and from boot to the start. Start tells a reused pid apart.
 	CPU, Start uint64
+	// Each exec places the stack at random anew. It is 0 or 1 where we lack the rights.
+	StackStart uint64
 }
 
 // ReadStat reads a process or a thread.
@@ -35,14 +37,14 @@ func ReadStat(pid int) (Stat, error) {
 func parseStat(text []byte) (Stat, error) {
 	// The name comes before the fields, in brackets, and may hold brackets and spaces itself.
 	fields := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))
-	if len(fields) < 20 {
+	if len(fields) < 26 {
 		return Stat{}, errors.New("short stat line")
 	}
 	number := func(i int) uint64 {
 		n, _ := strconv.ParseUint(fields[i], 10, 64)
 		return n
 	}
-	return Stat{fields[0][0], int(number(1)), number(11) + number(12), number(19)}, nil
+	return Stat{fields[0][0], int(number(1)), number(11) + number(12), number(19), number(25)}, nil
 }
 
 // Numbered lists the ids in /proc or in a task folder.

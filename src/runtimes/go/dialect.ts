@@ -44,6 +44,7 @@ async function panicValue(client: DapClient, frameId: number, caller = ''): Prom
 
 export const dialect: Dialect = {
   stopsWholeProcess: true,
+  keepsFrameIds: false,
   evaluate,
   tidy,
   truthOf: (condition) => condition,
@@ -76,6 +77,9 @@ export const dialect: Dialect = {
     }
     return { variables: tidy(variables).slice(start, start + count), total: tidy(variables).length };
   },
+
+  isClosureIn: (frame, name) =>
+    /\.(\w+)(?:\[.*\])?\.(?:func|deferwrap|gowrap)\d/.exec(frame)?.[1] === name.split('.').at(-1),
 
   canRaise: (type) => type === 'panic',
 

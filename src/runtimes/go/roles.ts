@@ -11,6 +11,9 @@ export function roleOf(process: Process, all: Process[]): ProcessRole {
   if (LAUNCHERS.test(main)) return { role: 'supervisor', label };
   if (main.startsWith('cmd/')) return { role: 'other', label: 'go toolchain' };
   // A program that we have never heard of, with no port of its own and a debuggable one below it, is its launcher.
-  const below = all.some((other) => (other.go ?? other.python) && ancestorsOf(other, all).includes(process));
+  // A script that it runs in passing doesn't count.
+  const serves = (other: Process): boolean =>
+    other.go !== undefined || (other.python !== undefined && other.ports.length > 0);
+  const below = all.some((other) => serves(other) && ancestorsOf(other, all).includes(process));
   return { role: below && !process.ports.length ? 'supervisor' : 'worker', label, guessed: true };
 }

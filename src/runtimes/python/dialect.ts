@@ -53,6 +53,7 @@ const CLASSES_IF_NEWS = `' '.join(c.__name__ for c in v[0].__mro__) if ${IS_NEWS
 
 export const dialect: Dialect = {
   stopsWholeProcess: false,
+  keepsFrameIds: true,
   evaluate,
   tidy,
   truthOf: (condition) => `not not (${condition})`,

@@ -1,9 +1,19 @@
 import type { Handler } from '../runtime.js';
 
 const DECORATED =
-  /@[\w.]+\.(get|post|put|patch|delete|route|api_route)\(\s*(?:path=)?[rf]?["']([^"'\n]*)["']([^]{0,600}?)\bdef\s+(\w+)/g;
+  /@([\w.]+)\.(get|post|put|patch|delete|route|api_route)\(\s*(?:path=)?[rf]?["']([^"'\n]*)["']([^]{0,600}?)\bdef\s+(\w+)/g;
 const DJANGO = /\b(re_path|path)\(\s*r?["']([^"'\n]*)["']\s*,\s*([\w.]+)/g;
-const PREFIX = /\b(?:APIRouter|Blueprint)\([^)]{0,300}prefix\s*=\s*["']([^"']*)["']/;
+const OWN_PREFIX =
+  /\b(\w{1,80})(?:: \w+)? ?= ?(?:\w+\.)?(?:APIRouter|Blueprint)\([^)]{0,300}prefix\s*=\s*["']([^"']*)["']/g;
+const MOUNT = /\b(?:include_router|register_blueprint)\(\s*(\w+)\s*,[^)]{0,300}prefix\s*=\s*["']([^"']*)["']/g;
+
+/** By router, the prefix that this file gives it. */
+function prefixesIn(text: string): Map<string, string> {
+  const prefixes = new Map<string, string>();
+  for (const [, router = '', prefix = ''] of [...text.matchAll(OWN_PREFIX), ...text.matchAll(MOUNT)])
+    prefixes.set(router, prefix + (prefixes.get(router) ?? ''));
+  return prefixes;
+}
 
 const segments = (path: string): string[] => path.split('/').filter(Boolean);
 
@@ -29,12 +39,14 @@ export function handlers(text: string, wanted: { method: string; path: string } 
       return named || wanted.task.endsWith(`.${name}`) ? [{ function: name, fit: named ? 2 : 1 }] : [];
     });
   }
-  const prefix = PREFIX.exec(text)?.[1] ?? '';
-  const decorated = [...text.matchAll(DECORATED)].map(([, verb = '', route = '', options = '', name = '']) => {
-    const methods = verb.endsWith('route') ? (/methods\s*=\s*[[({]([^\])}]*)/.exec(options)?.[1] ?? 'get') : verb;
-    const best = Math.max(fit(route, wanted.path), fit(prefix + route, wanted.path));
-    return { function: name, fit: methods.toUpperCase().includes(wanted.method) ? best : 0 };
-  });
+  const prefixes = prefixesIn(text);
+  const decorated = [...text.matchAll(DECORATED)].map(
+    ([, router = '', verb = '', route = '', options = '', name = '']) => {
+      const methods = verb.endsWith('route') ? (/methods\s*=\s*[[({]([^\])}]*)/.exec(options)?.[1] ?? 'get') : verb;
+      const best = fit((prefixes.get(router) ?? '') + route, wanted.path);
+      return { function: name, fit: methods.toUpperCase().includes(wanted.method) ? best : 0 };
+    },
+  );
   const django = [...text.matchAll(DJANGO)].map(([, , route = '', view = '']) => ({
     function: view.replace(/\.as_view$/, `.${wanted.method.toLowerCase()}`),
     fit: view === 'include' ? 0 : fit(route.replace(/^\^|\$$/g, '').replace(/\([^)]*\)/g, '<>'), wanted.path),

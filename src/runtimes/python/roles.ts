@@ -88,6 +88,10 @@ export function roleOf(process: Process, all: Process[]): ProcessRole {
   );
   const server = serverOf(parent);
 
+  // Workers are plain forks. A gunicorn that was executed anew is the next master, as after USR2.
+  const executed = process.image !== parent.image && process.image !== '' && parent.image !== '';
+  if (executed && serverOf(process) === 'gunicorn') return ofFirstProcess(process, all);
+
   if (!isOffshoot(process, parent)) {
     // A script that starts a server is its launcher. Anything else is a passing subprocess.
     return serverOf(process) || process.ports.length
