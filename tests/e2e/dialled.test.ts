@@ -1,10 +1,11 @@
 import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { DebugClient } from '@vscode/debugadapter-testsupport';
 import { expect, test } from 'vitest';
 import { frame, FrameReader } from '../../src/dap/framing.js';
 import { compileGo, images, start, startApp, UNOPTIMISED } from '../support/containers.js';
 import { fakePeer, freePort } from '../support/fake-peer.js';
-import { at, dockpry, read, valuesOf } from '../support/pry.js';
+import { at, dockpry, valuesOf } from '../support/pry.js';
 import { docker, fixture } from '../support/shell.js';
 import { STOCK_DELVE } from '../support/stock-delve.js';
 import { underDebugpy } from '../support/under-debugpy.js';
@@ -65,9 +66,23 @@ test('through a debugpy of the user’s own, conditions, exceptions and steps ac
 
 test('we wait for the answer to a disconnect, since debugpy exits for good if it can’t be sent', async () => {
   const [app, pry] = [await underDebugpy(), dockpry()];
-  await pry.attach(app.address, { mode: 'ephemeral', trace: true });
+  // A real debugpy, with that answer held back as on a busy machine.
+  const order: string[] = [];
+  const slow = await fakePeer((client) => {
+    const [debugpy, reader] = [connect(app.port(5678), '127.0.0.1'), new FrameReader()];
+    client.on('end', () => order.push('hung up')).pipe(debugpy);
+    debugpy
+      .on('error', () => undefined)
+      .on('data', (chunk) => {
+        for (const message of reader.read(chunk) as Iterable<{ command?: string }>) {
+          if (message.command !== 'disconnect') client.write(frame(message));
+          else setTimeout(() => (order.push('answered'), client.write(frame(message))), 300);
+        }
+      });
+  });
+  await pry.attach(`localhost:${slow.port}`);
   await pry.call('detach', {});
-  expect(read(pry.home, 'dap-trace.jsonl').match(/"command":"disconnect"/g)).toHaveLength(2);
+  await expect.poll(() => order).toEqual(['answered', 'hung up']);
 });
 
 test('a persistent session notices a frozen or restarted peer, reconnects and restores its breakpoints', async () => {
