@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from itertools import count
 from types import SimpleNamespace
 
@@ -12,7 +11,7 @@ import survey
 import threads
 import wire
 from expressions import compile_expression
-from interruptions import raise_if_signalled
+from interruptions import raise_if_signalled, set_own_trace
 from keepalive import Keepalive
 from lines import is_repeat
 from render import mro_of, name_of
@@ -155,9 +154,9 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
         return None
 
     def enable_tracing(self, thread_trace_func: Any = None, apply_to_all_threads: bool = False) -> None:
-        sys.settrace(thread_trace_func)
+        set_own_trace(thread_trace_func)
         if not self._tracing:
-            sys.settrace(None)  # It was switched off while this thread was on its way here.
+            set_own_trace(None)  # It was switched off while this thread was on its way here.
 
     def do_wait_suspend(self, thread: Any, *arguments: Any, **keywords: Any) -> None:
         try:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import sys
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from types import FrameType
+    from typing import Any
 
 
 def _is_signal_handler(frame: FrameType) -> bool:
@@ -25,3 +28,11 @@ def is_signalled(error: BaseException) -> bool:
 def raise_if_signalled(error: BaseException) -> None:
     if is_signalled(error):
         raise error
+
+
+def set_own_trace(function: Any) -> None:
+    """An audit hook may refuse, and so does Python 3.11 while another thread is inside such a hook."""
+    try:
+        sys.settrace(function)
+    except Exception as error:
+        raise_if_signalled(error)

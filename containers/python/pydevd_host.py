@@ -14,6 +14,7 @@ from types import ModuleType
 
 import render
 import threads
+from interruptions import set_own_trace
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ def _stand_ins() -> dict[str, ModuleType]:
         "_pydev_bundle._pydev_saved_modules": saved,
         "_pydevd_bundle.pydevd_extension_utils": {"extensions_of_type": extensions_of_type},
         "_pydev_bundle.pydev_imports": {"_queue": queue, "Exec": exec, "__getattr__": lambda _name: _Anything},
-        "pydevd_tracing": {"SetTrace": sys.settrace, "__getattr__": lambda _name: _Anything},
+        "pydevd_tracing": {"SetTrace": set_own_trace, "__getattr__": lambda _name: _Anything},
         "socket": vars(saved["socket"]),
         "os": {**vars(os), "environ": _ENVIRONMENT, "getenv": _ENVIRONMENT.get},
     }

@@ -8,7 +8,7 @@ from functools import partial
 
 import pydevd_host
 import threads
-from interruptions import is_signalled
+from interruptions import is_signalled, set_own_trace
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def guard(trace: Callable[..., Any]) -> Callable[..., Any]:
                 result = trace(owner, frame, event, argument)
             else:
                 frame.f_trace = None
-                sys.settrace(None)
+                set_own_trace(None)
             if _swallowed and threads.get_ident() in _swallowed:
                 raise _swallowed.pop(threads.get_ident())
         except RecursionError:

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pydevd_host
 import survey
 import threads
+from interruptions import set_own_trace
 
 if sys.version_info < (3, 12):
     import trace_guard
@@ -43,7 +44,7 @@ class Settrace:
         """pydevd's own looks on the stack for a Thread of its threading module, which the app's are not."""
         thread = threads.current_thread()
         if thread.pydev_do_not_trace:
-            sys.settrace(None)
+            set_own_trace(None)
             return None, False
         info = engine.set_additional_thread_info(thread)
         if info.thread_tracer is None or info.thread_tracer._args[0] is not engine:

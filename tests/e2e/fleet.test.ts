@@ -79,10 +79,10 @@ test('one worker is paused at a time, the others serve and capture, and a replac
   for (let n = 1; n <= 12; n++) expect(await app.get(`/total?n=${n}`)).toBe(1800 * n);
   const captures = await pry.events({ kind: 'capture' });
   expect(captures.map(({ locals }) => Number(valuesOf(locals).n))).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]);
-  expect((await pry.call('stack', { all: true })).stacks).toMatchObject([
-    { count: 1, sessions: [stop.session] },
-    { count: 2 },
-  ]);
+  // The worker that answered last may still be on its way back to waiting.
+  await expect
+    .poll(async () => (await pry.call('stack', { all: true })).stacks)
+    .toMatchObject([{ count: 1, sessions: [stop.session] }, { count: 2 }]);
   await pry.call('resume', {});
   expect(await held).toBe(180_000);
 

@@ -29,7 +29,8 @@ test.each(['3.8', '3.11'])(
   async (version) => {
     const [app, pry] = [await startApp(version), dockpry()];
     const everyThreadUntraced = async () => {
-      for (let request = 0; request < 8; request++) await expectUntraced(app);
+      // At once, so that threads meet inside the hook.
+      await Promise.all(Array.from({ length: 8 }, () => expectUntraced(app)));
     };
     await pry.attach(app.name);
     await pry.break(at('total'), { condition: 'n == 2' });
