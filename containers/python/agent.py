@@ -29,11 +29,14 @@ _shared = vars(sys.modules["_dockpry"])
 _shared.setdefault("owner", threads.Lock())
 _current: Agent | None = None
 _followed: tuple[str, int] | None = None
+# In a new worker: it was to wait for its breakpoints, and went on without them.
+_went_on = False
 
 
 class Agent:
     def __init__(self, address: str, injector: int) -> None:
-        self.ready = threads.Event()
+        self.released = threads.Event()
+        self.armed = False
         self._address = address
         self._injector = injector
         self._wire: wire.Wire | None = None
@@ -46,7 +49,7 @@ class Agent:
             link = self._wire = wire.Wire(wire.connect(self._address, self._injector))
         except OSError:
             # An injection that was given up on, and has run late.
-            self.ready.set()
+            self.released.set()
             return
         owner = _shared["owner"]
         owned = owner.acquire(True, 3)
@@ -56,7 +59,7 @@ class Agent:
                 _current = self
                 self._serve(link)
         finally:
-            self.ready.set()
+            self.released.set()
             try:
                 self.stop()
             finally:
@@ -67,7 +70,7 @@ class Agent:
 
     def _serve(self, link: wire.Wire) -> None:
         handlers: dict[str, Callable[..., object]] = {
-            "ready": self.ready.set,
+            "ready": self._ready,
             "sources": survey.sources,
             "stacks": survey.stacks,
             "exceptionNames": survey.exception_names,
@@ -87,6 +90,13 @@ class Agent:
                 link.respond(request, success=True, body=body)
             except Exception as error:
                 link.respond(request, success=False, message=f"{type(error).__name__}: {error}")
+
+    def _ready(self) -> dict[str, bool]:
+        global _went_on
+        self.armed = True
+        late, _went_on = _went_on, False
+        self.released.set()
+        return {"late": late}
 
     def _probing(self, link: wire.Wire) -> Probes:
         from probes import Probes
@@ -154,15 +164,17 @@ def follow(address: str, injector: int) -> None:
 
 
 def _in_child() -> None:
-    global _current, _followed
+    global _current, _followed, _went_on
     inherited, followed = _current, _followed
-    _current = _followed = None
+    _current, _followed, _went_on = None, None, False
     _shared["owner"] = threads.Lock()
     threads.forget_ours()
     if inherited:
         inherited.abandon()
     if followed and os.path.exists(f"/proc/{followed[1]}"):
-        start(*followed).ready.wait(CHILD_WAIT)
+        agent = start(*followed)
+        agent.released.wait(CHILD_WAIT)
+        _went_on = not agent.armed
 
 
 def _at_exit() -> None:

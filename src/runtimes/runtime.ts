@@ -131,8 +131,8 @@ export interface Agent {
   /** Hits that each probe has let pass since the last call. */
   dropped(): Promise<Record<string, number>>;
   stacks(): Promise<RawStack[]>;
-  /** A new worker that is waiting for its breakpoints may start. */
-  ready(): Promise<void>;
+  /** A new worker that is waiting for its breakpoints may start. `late` if it had stopped waiting. */
+  ready(): Promise<{ late: boolean }>;
 }
 
 /** One process, opened for debugging. */

@@ -200,7 +200,8 @@ export class Session {
       if (this.#fresh || renewed) await this.sources.refresh();
       await this.bindings.update(breakpoints, this.#stops?.client);
       await stops?.client.send('configurationDone');
-      if (this.#fresh) await this.debuggee.agent?.ready();
+      if (this.#fresh && (await this.debuggee.agent?.ready())?.late && breakpoints.length)
+        owner.record({ kind: 'process', text: 'began work before its breakpoints were set, and may have missed hits' });
       if (!needed()) await this.#disconnect();
       if (this.problem && stops) owner.record({ kind: 'process', text: 'reconnected' });
       [this.#fresh, this.#failures, this.#retryAt, this.problem] = [false, 0, 0, undefined];

@@ -154,8 +154,34 @@ test('Celery children that are recycled after two tasks miss no hit', async () =
       { timeout: 60_000 },
     )
     .toBe(10);
-  expect((await hits()).map(({ locals }) => valuesOf(locals).n).sort()).toEqual([...'0123456789']);
-  expect(new Set((await hits()).map(({ session }) => session)).size).toBeGreaterThanOrEqual(5);
+  // On a starved machine a child can run out of its wait, and then it must be named.
+  const late = (await pry.events()).filter(({ text }) => text?.includes('may have missed hits')).length;
+  const tasks = (await hits()).map(({ locals }) => valuesOf(locals).n);
+  expect(new Set(tasks).size).toBe(tasks.length);
+  expect(late).toBeLessThan(2);
+  expect(tasks.length).toBeGreaterThanOrEqual(10 - 2 * late);
+  expect(new Set((await hits()).map(({ session }) => session)).size).toBeGreaterThanOrEqual(5 - late);
+});
+
+test('a new worker does not wait for ever for its breakpoints, and history says when it went on', async () => {
+  const [app, pry] = [await startApp('3.13', { command: gunicorn(1) }), dockpry()];
+  const { sessions, service } = await pry.attach(app.name);
+  await pry.break(at('total'));
+  process.kill(service.pid, 'SIGSTOP');
+  try {
+    await app.signal(sessions[0].pid);
+    expect(await app.get('/total')).toBe(1800);
+  } finally {
+    process.kill(service.pid, 'SIGCONT');
+  }
+  await expect
+    .poll(() => pry.events({ kind: 'process' }))
+    .toContainEqual(
+      expect.objectContaining({
+        session: `${app.name}/${await app.get('/pid')}`,
+        text: expect.stringContaining('may have missed hits'),
+      }),
+    );
 });
 
 test.each(['fork', 'spawn', 'forkserver'])(

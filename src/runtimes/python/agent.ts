@@ -97,7 +97,7 @@ export class AgentClient implements Agent {
     return this.client.call('stacks', {}, z.array(z.object({ name: z.string(), frames })).max(1000), 5);
   }
 
-  async ready(): Promise<void> {
-    await this.client.send('ready');
+  ready(): Promise<{ late: boolean }> {
+    return this.client.call('ready', {}, z.object({ late: z.boolean() }));
   }
 }
