@@ -16,6 +16,7 @@ import wire  # noqa: E402
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from types import FrameType
     from typing import Any
 
     from debugger import Debugger
@@ -34,11 +35,14 @@ _went_on = False
 
 
 class Agent:
-    def __init__(self, address: str, injector: int) -> None:
+    def __init__(self, address: str, injector: int, in_job: bool) -> None:
         self.released = threads.Event()
         self.armed = False
+        self.followed: tuple[str, int] | None = None
+        self.unfollowed_forks = 0
         self._address = address
         self._injector = injector
+        self._in_job = in_job
         self._wire: wire.Wire | None = None
         self._probes: Probes | None = None
         self._debugger: Debugger | None = None
@@ -46,7 +50,7 @@ class Agent:
     def run(self) -> None:
         global _current
         try:
-            link = self._wire = wire.Wire(wire.connect(self._address, self._injector))
+            link = self._wire = wire.Wire(wire.connect(self._address, self._injector), self._in_job)
         except OSError:
             # An injection that was given up on, and has run late.
             self.released.set()
@@ -71,6 +75,8 @@ class Agent:
     def _serve(self, link: wire.Wire) -> None:
         handlers: dict[str, Callable[..., object]] = {
             "ready": self._ready,
+            "followForks": self._follow_forks,
+            "unfollowedForks": lambda: self.unfollowed_forks,
             "sources": survey.sources,
             "stacks": survey.stacks,
             "exceptionNames": survey.exception_names,
@@ -98,6 +104,10 @@ class Agent:
         self.released.set()
         return {"late": late}
 
+    def _follow_forks(self, address: str | None) -> None:
+        self.followed = (address, self._injector) if address else None
+        self.unfollowed_forks = 0
+
     def _probing(self, link: wire.Wire) -> Probes:
         from probes import Probes
 
@@ -111,9 +121,13 @@ class Agent:
         self._debugger = Debugger(wire.connect(address, self._injector), link)
 
     def _stop_debugger(self) -> None:
-        debugger, self._debugger = self._debugger, None
-        if debugger:
-            debugger.stop()
+        # It stays on record meanwhile, or a child forked just then would keep its breakpoints.
+        debugger = self._debugger
+        try:
+            if debugger:
+                debugger.stop()
+        finally:
+            self._debugger = None
 
     def stop(self) -> None:
         probes, self._probes = self._probes, None
@@ -151,8 +165,8 @@ def _load_debugger(**arguments: Any) -> object:
     return pydevd_host.load(**arguments)
 
 
-def start(address: str, injector: int) -> Agent:
-    agent = Agent(address, injector)
+def start(address: str, injector: int, in_job: bool = False) -> Agent:
+    agent = Agent(address, injector, in_job)
     threads.Thread(agent.run).start()
     return agent
 
@@ -163,16 +177,32 @@ def follow(address: str, injector: int) -> None:
     _followed = (address, injector)
 
 
+def _where_children_call() -> tuple[str, int] | None:
+    agent = _current
+    return agent.followed if agent and agent.followed else _followed
+
+
+def _will_execute(hook: FrameType) -> bool:
+    """subprocess runs the fork hooks when it has a preexec_fn, though the child is about to become another program."""
+    return hook.f_back is not None and hook.f_back.f_globals.get("__name__") == "subprocess"
+
+
+def _in_parent() -> None:
+    agent = _current
+    if agent and not _where_children_call() and not _will_execute(sys._getframe()):
+        agent.unfollowed_forks += 1
+
+
 def _in_child() -> None:
     global _current, _followed, _went_on
-    inherited, followed = _current, _followed
+    inherited, followed = _current, _where_children_call()
     _current, _followed, _went_on = None, None, False
     _shared["owner"] = threads.Lock()
     threads.forget_ours()
     if inherited:
         inherited.abandon()
-    if followed and os.path.exists(f"/proc/{followed[1]}"):
-        agent = start(*followed)
+    if followed and not _will_execute(sys._getframe()) and os.path.exists(f"/proc/{followed[1]}"):
+        agent = start(*followed, in_job=inherited is not None)
         agent.released.wait(CHILD_WAIT)
         _went_on = not agent.armed
 
@@ -183,5 +213,5 @@ def _at_exit() -> None:
         _current.stop()
 
 
-os.register_at_fork(after_in_child=_in_child)
+os.register_at_fork(after_in_parent=_in_parent, after_in_child=_in_child)
 atexit.register(_at_exit)

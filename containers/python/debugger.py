@@ -132,6 +132,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
     def abandon(self) -> None:
         """In a forked child, where our threads are gone and may have held any lock."""
         self.switching, self._main_lock = threads.RLock(), threads.Lock()
+        _load("_pydevd_bundle.pydevd_constants").after_fork()
         if not self.pydb_disposed:
             self._dispose()
         self._connection.close()

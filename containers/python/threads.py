@@ -204,6 +204,8 @@ def enumerate() -> list[Thread]:
 
 def forget_ours() -> None:
     """After a fork, which only the forking thread survives."""
+    global _active_limbo_lock
+    _active_limbo_lock = Lock()
     for ident in [ident for ident in _active if is_ours(ident)]:
         del _active[ident]
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # Events that wait for a slow service. Past this they are dropped, never waited for.
 BACKLOG = 1000
+# Seconds that a short-lived process waits for an event to leave.
+HANDOVER = 0.5
 
 
 class _Socket(_socket.socket):
@@ -72,10 +74,11 @@ def hang_up(connection: _socket.socket) -> None:
 
 
 class Wire:
-    def __init__(self, connection: _socket.socket) -> None:
+    def __init__(self, connection: _socket.socket, short_lived: bool) -> None:
         self.connection = connection
+        self._waits = short_lived
         self._input = bytearray()
-        self._output: SimpleQueue[dict[str, Any] | None] = SimpleQueue()
+        self._output: SimpleQueue[dict[str, Any] | threads.Event | None] = SimpleQueue()
         self._writer = threads.Thread(self._write)
         self._writer.start()
 
@@ -97,10 +100,15 @@ class Wire:
         self._output.put({"type": "response", "request_seq": request["seq"], **fields})
 
     def emit(self, event: str, **body: object) -> bool:
-        """Safe on the app's threads: it never blocks. False means that the event was dropped."""
+        """Safe on the app's threads: a slow reader can't block it. False means that the event was dropped."""
         if self._output.qsize() >= BACKLOG:
             return False
         self._output.put({"type": "event", "event": event, "body": body})
+        if self._waits:
+            # A job's process ends with os._exit, which would take the event with it. After one long wait, no more.
+            sent = threads.Event()
+            self._output.put(sent)
+            self._waits = sent.wait(HANDOVER)
         return True
 
     def close(self) -> None:
@@ -120,5 +128,8 @@ class Wire:
 
     def _write(self) -> None:
         for message in iter(self._output.get, None):
+            if isinstance(message, threads.Event):
+                message.set()
+                continue
             body = json.dumps(message).encode()
             self.connection.sendall(b"Content-Length: %d\r\n\r\n%s" % (len(body), body), _socket.MSG_NOSIGNAL)

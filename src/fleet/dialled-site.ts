@@ -85,6 +85,7 @@ export class DialledSite implements Site {
   attachments: Attachment[] = [];
   sessions: Session[] = [];
   readonly notes = [];
+  readonly blindSpots = [];
   readonly ending = false;
   #problem: Problem | undefined;
   #failures = 0;

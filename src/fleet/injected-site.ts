@@ -7,6 +7,7 @@ import type { Injector } from '../injector/injector.js';
 import { obstacleTo, type Obstacle } from '../injector/rights.js';
 import type { Session } from '../sessions/session.js';
 import type { Attachment } from './attachment.js';
+import { blindSpots } from './blind-spots.js';
 import { Endings } from './endings.js';
 import { identityIn, type Host } from './hosts.js';
 import { signatureOf, type Surroundings } from './site.js';
@@ -54,16 +55,11 @@ export class InjectedSite implements SlotKeeper {
   }
 
   get notes(): string[] {
-    const guessed = classify(this.injector?.processes ?? []).filter(
-      (one) => one.role === 'supervisor' && one.guessed && !this.#slots.has(one.process),
-    );
-    return [
-      ...(this.#because ? [`${this.name} is reached through a companion container, because ${this.#because}.`] : []),
-      ...guessed.map(
-        ({ process }) =>
-          `${this.name}: process ${process.pid} seems only to supervise. If it serves too, attach with --pid ${process.pid}.`,
-      ),
-    ];
+    return this.#because ? [`${this.name} is reached through a companion container, because ${this.#because}.`] : [];
+  }
+
+  get blindSpots(): string[] {
+    return blindSpots(this.name, classify(this.injector?.processes ?? []), this.#slots);
   }
 
   get behind(): string[] {

@@ -20,6 +20,8 @@ export interface Site {
   /** Why it, or some of its processes, has no session. */
   readonly problems: Problem[];
   readonly notes: string[];
+  /** Where it may run the user's code with no breakpoint in it. */
+  readonly blindSpots: string[];
   /** What has not caught up yet. */
   readonly behind: string[];
   /** It has just been told to end, and a stop would hold that up. */

@@ -141,7 +141,7 @@ export class Slots {
   async #open(slot: Slot, injector: Injector): Promise<void> {
     const { around, site } = this;
     const { attachments, host } = site;
-    const { process, runtime, label, deadline: warning } = slot.worker;
+    const { process, runtime, label, forksJobs, deadline: warning } = slot.worker;
     if (!runtime) return;
     if (around.sessionCount() >= limits.sessions)
       throw new DockpryError('over_limit', `The service already has ${limits.sessions} sessions.`);
@@ -153,6 +153,7 @@ export class Slots {
       injector,
       pad: around.launchpad(host.endpoint),
       observe: options.observe,
+      withForks: forksJobs && attachments.some(({ pid }) => pid === undefined),
       trace,
     });
     const session = new Session(identity, runtime, debuggee, options, (made) => around.ownerFor(site, made));

@@ -20,6 +20,10 @@ export interface ProcessRole {
   guessed?: boolean;
   /** A supervisor whose workers are forks of itself. */
   forks?: boolean;
+  /** A worker that may do each job in a fork of itself. */
+  forksJobs?: boolean;
+  /** A worker's own child that runs the same code, as those of a process pool do. */
+  helps?: boolean;
   /** A deadline that a stop can't hold off. */
   deadline?: string;
 }
@@ -131,6 +135,8 @@ export interface Agent {
   /** Hits that each probe has let pass since the last call. */
   dropped(): Promise<Record<string, number>>;
   stacks(): Promise<RawStack[]>;
+  /** How many children it has forked that did not wait for breakpoints. */
+  unfollowedForks(): Promise<number>;
   /** A new worker that is waiting for its breakpoints may start. `late` if it had stopped waiting. */
   ready(): Promise<{ late: boolean }>;
 }
@@ -149,6 +155,8 @@ export interface Debuggee {
   /** One condition for several on a line, where one that fails can't hide the others. Without it, every pass halts. */
   anyOf?(conditions: string[]): string;
   movedLines?: MovedLines;
+  /** While on, each child that it forks waits for its breakpoints. */
+  followForks?(on: boolean): Promise<void>;
   /** The exception classes that are loaded, where the process can tell. */
   exceptionNames?(): Promise<string[]>;
   survey(thorough: boolean): Promise<SourceFacts>;
@@ -163,6 +171,8 @@ export interface Entry {
   injector: Injector;
   pad: Launchpad;
   observe: boolean;
+  /** Whether the children that it forks are wanted too. */
+  withForks?: boolean;
   trace?: Trace;
 }
 

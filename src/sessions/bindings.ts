@@ -31,6 +31,10 @@ export class Bindings {
 
   constructor(private readonly ground: Ground) {}
 
+  get anyArmed(): boolean {
+    return [...this.#entries.values()].some(({ binding }) => isArmed(binding));
+  }
+
   of(id: string): Binding | undefined {
     return this.#entries.get(id)?.binding;
   }

@@ -45,6 +45,7 @@ export class Session {
   readonly presenter: Presenter;
   /** Why the debugger is not connected though it should be. */
   problem: Problem | undefined;
+  unfollowedForks = 0;
 
   readonly #loop = new Loop(() => this.#pass());
   readonly #started = deferred();
@@ -155,9 +156,10 @@ export class Session {
     return { ...read, stacks: read.stacks.map(present) };
   }
 
-  /** Asks the process for what it doesn't report unasked: files loaded since, and hits that probes dropped. */
+  /** Asks the process for what it doesn't report unasked: files loaded since, forks, and hits that probes dropped. */
   async refresh(): Promise<void> {
     await this.bindings.promote();
+    this.unfollowedForks = (this.bindings.anyArmed && (await this.debuggee.agent?.unfollowedForks())) || 0;
     if (!this.#parts.owner.breakpoints().some(({ action }) => action !== 'pause')) return;
     for (const [id, count] of Object.entries((await this.debuggee.agent?.dropped()) ?? {}))
       this.#parts.owner.dropped(id, count);
@@ -199,6 +201,7 @@ export class Session {
       if (renewed) this.bindings.forget();
       if (this.#fresh || renewed) await this.sources.refresh();
       await this.bindings.update(breakpoints, this.#stops?.client);
+      await this.debuggee.followForks?.(this.bindings.anyArmed);
       await stops?.client.send('configurationDone');
       if (this.#fresh && (await this.debuggee.agent?.ready())?.late && breakpoints.length)
         owner.record({ kind: 'process', text: 'began work before its breakpoints were set, and may have missed hits' });

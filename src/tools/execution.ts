@@ -29,6 +29,15 @@ export function nextStop(
 
 const looked = (paused: Paused, call: Call): StopReport => (paused.stop.look(), reportOn(paused, call));
 
+function whyNothingStopped(call: Call): string[] {
+  const { breakpoints, sites } = call.fleet;
+  if (!breakpoints.list.length) return [];
+  return [
+    ...breakpoints.list.slice(0, 10).map((standing) => renderBreakpoint(describeBreakpoint(standing, call))),
+    ...sites.flatMap(({ blindSpots }) => blindSpots).slice(0, 3),
+  ];
+}
+
 export interface Waited {
   stop: StopReport | null;
   /** A stop that came and went with nobody looking. */
@@ -71,16 +80,12 @@ export const wait = tool({
     const [lapsed, events] = [missed(), fresh()];
     if (events.length) fleet.delivered = fleet.history.lastId;
     if (paused === undefined) await fleet.refresh();
-    const notes =
-      paused === undefined
-        ? fleet.breakpoints.list.slice(0, 10).map((standing) => renderBreakpoint(describeBreakpoint(standing, call)))
-        : [];
     return {
       stop: null,
       lapsed: lapsed && looked(lapsed, call),
       events: events.slice(-CAPTURES_RETURNED),
       more: Math.max(0, events.length - CAPTURES_RETURNED),
-      notes,
+      notes: paused === undefined ? whyNothingStopped(call) : [],
     };
   },
 

@@ -42,8 +42,9 @@ export function describeState(attachments: Attachment[], call: Call): State {
   );
   const short = (path: string): string => shortPath(path, call.caller.workspace);
 
-  const notes = sites.flatMap(({ name, problems, notes: own, sessions: inSite }) => [
+  const notes = sites.flatMap(({ name, problems, notes: own, blindSpots, sessions: inSite }) => [
     ...own,
+    ...blindSpots,
     ...problems.map(({ code, message, fix }) =>
       code === 'nothing_to_debug' ? `Skipped: ${message}` : `${message} ${fix}`,
     ),

@@ -200,6 +200,59 @@ test.each(['fork', 'spawn', 'forkserver'])(
   },
 );
 
+test.each(['3.8', '3.11', '3.13'])(
+  'on Python %s a job that runs in a fork of its own misses no hit',
+  async (version) => {
+    const [app, pry] = [
+      await startApp(version, { command: ['python3', 'states.py', 'jobs'], logged: 'started' }),
+      dockpry(),
+    ];
+    const ended = (job: number) => expect.poll(app.logs).toContain(`job ${job} ended with 0`);
+    await pry.attach(app.name);
+    const { id } = await pry.break(at('total'));
+    for (const job of [1, 2]) {
+      await app.signal(1, 'USR1');
+      expect(valuesOf((await pry.stop()).locals).n).toBe(`${job}`);
+      await pry.call('resume', {});
+      await ended(job);
+    }
+
+    await pry.call('change_breakpoint', { id, action: 'clear' });
+    await pry.break(at('total'), { capture: true });
+    await app.signal(1, 'USR1');
+    await ended(3);
+    await expect
+      .poll(async () => (await pry.events({ kind: 'capture' })).map(({ locals }) => valuesOf(locals).n))
+      .toEqual(['3']);
+
+    // With no breakpoint, a job doesn't wait for the service.
+    await pry.call('change_breakpoint', { id: 'all', action: 'clear' });
+    await app.signal(1, 'USR1');
+    await ended(4);
+    expect(await app.logs()).toContain('job 4 has threads: 1\n');
+    await pry.call('detach', {});
+    await app.signal(1, 'USR1');
+    await ended(5);
+    expect(await app.logs()).not.toMatch(/Traceback|pydev/);
+    await expectNoTrace(app);
+  },
+);
+
+test('a wait that runs out says when the code may have run in a worker’s own child', async () => {
+  const [app, pry] = [await startApp('3.13', { command: gunicorn(1) }), dockpry()];
+  const told = async () => (await pry.call('wait', { timeout: 0 })).text;
+  await pry.attach(app.name);
+  await pry.break(at('double'));
+  expect(await told()).not.toContain('child');
+  await app.get('/children');
+  await expect.poll(told).toContain('its workers have forked 2 children, which start with no breakpoints');
+
+  const pid = await app.get('/helper');
+  await expect.poll(told).toContain(`attach with --pid ${pid}`);
+  await pry.attach(app.name, { pid });
+  expect(await pry.stop()).toMatchObject({ session: `${app.name}/${pid}`, function: 'double' });
+});
+
 test('a development reloader’s new child gets the breakpoint, on the same statement', async () => {
   const [app, pry] = [
     await startApp('3.13', { command: ['uvicorn', 'app:asgi', '--host=0.0.0.0', '--reload', '--lifespan=off'] }),

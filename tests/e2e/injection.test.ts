@@ -148,6 +148,7 @@ test.each(['3.11', '3.13'])(
     await pry.break(at('double'), { condition: 'os.getppid() == 1' });
     await pry.break(at('total'), { capture: true });
     expect(await app.get('/children')).toEqual([0, '42', 0]);
+    expect(await app.get('/fork_at_a_bad_moment')).toEqual([true, 0]);
     await app.get('/total');
     await expect.poll(() => pry.events({ kind: 'capture' })).toMatchObject([{ session: `${app.name}/1` }]);
   },

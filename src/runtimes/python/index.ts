@@ -6,8 +6,9 @@ import { dialect } from './dialect.js';
 import { dialled } from './dialled.js';
 import { toFacts } from './facts.js';
 import { failures } from './failures.js';
+import { follow } from './forks.js';
 import { handlers } from './handlers.js';
-import { follow, open } from './injected.js';
+import { open } from './injected.js';
 import { roleOf } from './roles.js';
 import { syntax } from './syntax.js';
 

@@ -13,13 +13,12 @@ import { AgentClient } from './agent.js';
 import { debugpyArtifact, debugpyVersionFor, readBundle } from './debugpy.js';
 import { ATTACH_ARGUMENTS } from './dialect.js';
 import { toFacts } from './facts.js';
+import { forkFollower, takeWaiting } from './forks.js';
 import { injectionScript } from './script.js';
 
 const GIL_SECONDS = 10;
 
 interface Shared {
-  /** Children of followed supervisors that have called in, by pid. */
-  waiting: Map<number, AgentClient>;
   /** pydevd as the first worker compiled it. Never shared beyond one container, user and interpreter. */
   compiled: Map<string, Promise<string | undefined>>;
   /** Each load is megabytes, so a large fleet takes turns. */
@@ -30,7 +29,6 @@ const perInjector = new WeakMap<Injector, Shared>();
 
 function sharedBy(injector: Injector): Shared {
   const shared = perInjector.get(injector) ?? {
-    waiting: new Map(),
     compiled: new Map(),
     loads: new PQueue({ concurrency: 3 }),
   };
@@ -70,23 +68,6 @@ async function inject(process: Process, injector: Injector): Promise<AgentClient
   return new AgentClient(stream);
 }
 
-export async function follow(supervisor: Process, injector: Injector): Promise<void> {
-  const { waiting } = sharedBy(injector);
-  const listener = await injector.listen({ pid: supervisor.pid, children: true }, (stream, pid) => {
-    const agent = new AgentClient(stream);
-    waiting.get(pid)?.client.close();
-    waiting.set(pid, agent);
-    // A child that nobody wants is let go at once by its connection ending.
-    setTimeout(() => waiting.get(pid) === agent && waiting.delete(pid) && agent.client.close(), 1000).unref();
-  });
-  try {
-    await injector.inject(supervisor, injectionScript('follow', listener.address, injector.hello.pid));
-  } catch (error) {
-    listener.close();
-    throw error;
-  }
-}
-
 const movedSchema = z.array(z.tuple([z.number(), z.number()])).nullable();
 const loadedSchema = z.object({ loaded: z.boolean(), compiled: z.string().optional() });
 
@@ -119,10 +100,7 @@ export const open = (process: Process, entry: Entry): Promise<Debuggee> =>
 export async function openWith(version: string, process: Process, entry: Entry): Promise<Debuggee> {
   const { injector } = entry;
   const { pid } = process;
-  const { waiting } = sharedBy(injector);
-  const waited = waiting.get(pid);
-  waiting.delete(pid);
-  const agent = waited?.client.open ? waited : await inject(process, injector);
+  const agent = takeWaiting(pid, injector) ?? (await inject(process, injector));
   try {
     await agent.greeted(entry.observe);
   } catch (error) {
@@ -137,6 +115,7 @@ export async function openWith(version: string, process: Process, entry: Entry):
     lost: agent.client.closed,
     files: injector.filesOf(pid),
     movedLines: async (path) => (await agent.client.call('movedLines', { path }, movedSchema, 5)) ?? undefined,
+    followForks: entry.withForks ? forkFollower(pid, agent, injector) : undefined,
     // The agent tries them one by one.
     anyOf: (conditions) => conditions.join('\0'),
     check: (expression, pure) => agent.check(expression, pure),

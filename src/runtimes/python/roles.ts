@@ -64,7 +64,7 @@ function ofFirstProcess(process: Process, all: Process[]): ProcessRole {
   const forks = offshoots.some((child) => !isSpawned(child) && (known === true || line(child) === line(process)));
   if (known ?? (offshoots.length > 0 && !serves))
     return { role: 'supervisor', label: `${name} supervisor`, guessed, forks };
-  return worker(server, line(process), guessed);
+  return { ...worker(server, line(process), guessed), forksJobs: !server && !process.ports.length };
 }
 
 function worker(server: string | undefined, command: string, guessed = false): ProcessRole {
@@ -101,5 +101,5 @@ export function roleOf(process: Process, all: Process[]): ProcessRole {
   const supervised = above.role === 'supervisor' || ofFirstProcess(parent, all).role === 'supervisor';
   const nested = parentOf(parent, all)?.python && above.role === 'worker' && !above.guessed;
   if (!nested && (supervised || server === 'uwsgi' || !server)) return worker(server, line(parent));
-  return { role: 'other', label: 'python subprocess' };
+  return { role: 'other', label: 'python subprocess', helps: true };
 }
