@@ -16,7 +16,7 @@ export class Engines {
   readonly #queues = new Map<string, PQueue>();
   readonly #watches = new Map<string, AbortController>();
 
-  /** `onChange` gets no event when the stream has started or ended, since anything may have happened meanwhile. */
+  /** `onChange` gets no event where anything may have changed, as when the stream has just started. */
   constructor(private readonly onChange: (endpoint: Endpoint, event?: ContainerEvent) => void) {}
 
   get(endpoint: Endpoint): Promise<Engine> {
@@ -58,12 +58,16 @@ export class Engines {
     const wanted = (): boolean => !signal.aborted;
     for (let failures = 1; wanted(); failures++) {
       try {
-        const events = await (await this.get(endpoint)).events(signal);
+        const engine = await this.get(endpoint);
+        const events = await engine.events(signal);
         this.problems.delete(endpoint.host);
         this.onChange(endpoint);
         for await (const event of events) {
           failures = 1;
           this.onChange(endpoint, event);
+          // Docker sends some events before its list shows them. An inspect waits until it does.
+          const inspected = engine.details({ id: event.Actor.ID, name: event.Actor.ID }).catch(ignore);
+          void inspected.then(() => wanted() && this.onChange(endpoint));
         }
       } catch (error) {
         if (wanted()) this.problems.set(endpoint.host, toProblem(error));

@@ -97,6 +97,11 @@ export class InjectedSite implements SlotKeeper {
 
   onEvent(event: ContainerEvent): void {
     this.#endings.onEvent(event);
+    for (const { identity } of event.Action === 'pause' ? this.sessions : [])
+      this.around.record(identity, {
+        kind: 'process',
+        text: 'was frozen by `docker pause`, and is let go until it thaws',
+      });
     // A paused process can't shut down in time.
     if (this.ending) for (const session of this.sessions) if (session.paused) void session.debugger.release();
   }

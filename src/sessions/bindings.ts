@@ -215,8 +215,15 @@ export class Bindings {
         problem: problem('bad_expression', `${breakpoint.condition}: ${clip(message, 200)}.`),
       };
     }
+    if (message.includes('file that does not exist')) {
+      const fix = 'Put the source file in the image, beside its bytecode.';
+      return {
+        state: 'rejected',
+        problem: problem('breakpoint_rejected', 'The container has only the compiled form of that file.', fix),
+      };
+    }
     const text = [
-      `The file is mapped, but the debugger refused line ${line}: ${clip(message, 200)}.`,
+      `The file is mapped, but the debugger refused line ${line}: ${clip(message, 200).replace(/\.$/, '')}.`,
       ...this.ground.debuggee.notes,
     ];
     return { state: 'rejected', problem: problem('breakpoint_rejected', text.join(' ')) };

@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { expectNoTrace, startApp, startGo, type App } from '../support/containers.js';
 import { at, dockpry, lineOf, valuesOf } from '../support/pry.js';
-import { fixture } from '../support/shell.js';
+import { docker, fixture } from '../support/shell.js';
 
 interface Fixture {
   name: string;
@@ -261,6 +261,25 @@ describe.each(fixtures)('$name', ({ runtime, workspace, file, start, raises }) =
       expect(await again).toBe(5400);
     },
   );
+
+  test('a container that Docker freezes during a stop is let go, and attached again when it thaws', async () => {
+    const { app, pry } = await attached();
+    await pry.break(at('call', file));
+    const answer = app.get('/total?n=2');
+    await pry.stop();
+    await docker('pause', app.name);
+    await expect.poll(async () => (await pry.call('status', {})).sessions).toEqual([]);
+    expect((await pry.call('history', {})).text).toContain('frozen by `docker pause`');
+    await docker('unpause', app.name);
+    expect(await answer).toBe(3600);
+
+    await expect.poll(pry.boundIn).toBe(1);
+    const again = app.get('/total?n=3');
+    expect(valuesOf((await pry.stop()).locals).n).toBe('3');
+    await pry.call('detach', {});
+    expect(await again).toBe(5400);
+    await expectNoTrace(app);
+  });
 
   test('attach, hit and detach can be repeated, paused or not, and nothing is left', async () => {
     const { app, pry } = await attached();

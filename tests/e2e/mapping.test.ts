@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { startApp, type Options } from '../support/containers.js';
-import { dockpry, folderWith, lineOf, read } from '../support/pry.js';
+import { at, dockpry, folderWith, lineOf, read } from '../support/pry.js';
 import { fixture } from '../support/shell.js';
 
 const service = (name: string, imports = '') =>
@@ -216,4 +216,13 @@ test('a bind mount maps a subfolder, a later import binds, and so does code that
   expect((await pry.call('status', {})).breakpoints[1]).toMatchObject({ state: 'bound' });
   await pry.call('resume', {});
   expect(await answer).toBe(42);
+});
+
+test('a breakpoint in code that the container holds only as bytecode is refused with that reason', async () => {
+  const command = ['sh', '-c', 'python3 -m compileall -bq work.py && rm work.py && exec python3 app.py'];
+  const [app, pry] = [await startApp('3.13', { command }), dockpry()];
+  await pry.attach(app.name);
+  await expect(pry.break(at('total'))).rejects.toMatchObject({
+    message: expect.stringContaining('only the compiled form'),
+  });
 });
