@@ -20,6 +20,7 @@ func init() { runtime.LockOSThread() }
 func main() {
 	silence := flag.Duration("silence", 15*time.Second, "detach after this long without a heartbeat")
 	root := flag.Int("root", 0, "watch only this process and its descendants")
+	container := flag.String("container", "", "watch only the processes of the container with this id")
 	unlink := flag.Bool("unlink", false, "remove this program's file")
 	flag.Parse()
 
@@ -32,7 +33,7 @@ func main() {
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 
 	service := link.New(os.Stdin, os.Stdout)
-	s := newServer(service, *root)
+	s := newServer(service, *root, *container)
 	service.Event("hello", map[string]any{
 		"pid":      os.Getpid(),
 		"yama":     procfs.YamaLevel(),

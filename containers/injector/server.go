@@ -33,8 +33,8 @@ type arguments struct {
 	Name     string
 }
 
-func newServer(service *link.Link, root int) *server {
-	watcher := inspect.NewWatcher(root, func(change inspect.Change) { service.Event("processes", change) })
+func newServer(service *link.Link, root int, container string) *server {
+	watcher := inspect.NewWatcher(root, container, func(change inspect.Change) { service.Event("processes", change) })
 	return &server{
 		service:   service,
 		watcher:   watcher,
@@ -59,8 +59,8 @@ func (s *server) handlers() map[string]link.Handler {
 		"environment": on(func(a arguments, _ []byte) (any, error) {
 			return procfs.Strings(a.Pid, "environ"), nil
 		}),
-		"memory": on(func(a arguments, _ []byte) (any, error) {
-			return procfs.ReadMemory(a.Pid), nil
+		"quotas": on(func(a arguments, _ []byte) (any, error) {
+			return procfs.ReadQuotas(a.Pid), nil
 		}),
 		"goSources": on(func(a arguments, _ []byte) (any, error) {
 			return inspect.ReadGoSources(a.Pid)

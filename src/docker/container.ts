@@ -28,6 +28,10 @@ export interface Details {
   workdir: string;
   tty: boolean;
   readOnly: boolean;
+  /** It lives in the PID namespace of the host or of another container. */
+  sharesPids: boolean;
+  /** Of processes and threads together, or 0 for none. */
+  pidsLimit: number;
   /** Every path that is not on the container's own layer. */
   mounted: string[];
   /** Seconds of failed health checks after which it counts as unhealthy. */
@@ -68,6 +72,8 @@ export function toDetails({ Config, HostConfig, Mounts }: Dockerode.ContainerIns
     workdir: Config.WorkingDir || '/',
     tty: Config.Tty,
     readOnly: HostConfig.ReadonlyRootfs ?? false,
+    sharesPids: /^(?:host$|container:)/.test(HostConfig.PidMode ?? ''),
+    pidsLimit: Math.max(0, HostConfig.PidsLimit ?? 0),
     mounted: [...Mounts.map((mount) => mount.Destination), ...Object.keys(HostConfig.Tmpfs ?? {})],
     unhealthyAfter: checked ? (check.Retries || 3) * (seconds(check.Interval) + seconds(check.Timeout)) : undefined,
   };

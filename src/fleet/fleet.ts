@@ -21,7 +21,7 @@ import { Engines } from './engines.js';
 import { History } from './history.js';
 import { containerHost, localHost } from './hosts.js';
 import { InjectedSite } from './injected-site.js';
-import type { Spent } from './memory.js';
+import type { Spent } from './headroom.js';
 import { ownerFor } from './owner.js';
 import type { Site, Surroundings } from './site.js';
 import { isAllowed } from './targets.js';

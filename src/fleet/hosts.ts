@@ -3,7 +3,7 @@ import type { Container, Details } from '../docker/container.js';
 import type { Endpoint } from '../docker/endpoint.js';
 import type { Injector } from '../injector/injector.js';
 import { startLocally, type Launchpad } from '../injector/launch.js';
-import type { Memory } from '../injector/messages.js';
+import type { Quotas } from '../injector/messages.js';
 import { startInContainer, type Obstacle, type Started } from '../injector/rights.js';
 import type { Identity } from '../sessions/session.js';
 import type { Engines } from './engines.js';
@@ -15,7 +15,7 @@ export interface Host {
   endpoint?: Endpoint;
   container?: Container;
   start(known?: Obstacle): Promise<Started>;
-  memory(injector: Injector, pid: number): Promise<Memory | undefined>;
+  quotas(injector: Injector, pid: number): Promise<Quotas | undefined>;
   /** The last lines that the processes wrote, where they are kept. */
   lastWords(): Promise<string>;
   warnings(): string[];
@@ -51,7 +51,7 @@ export function containerHost(endpoint: Endpoint, container: Container, engines:
         details = await engine.details(container);
         return startInContainer({ engine, container, details }, pad, 'trace', known);
       }),
-    memory: (injector, pid) => injector.memory(pid),
+    quotas: (injector, pid) => injector.quotas(pid),
     lastWords: async () => (await engines.get(endpoint)).logs(container, 30),
     warnings() {
       if (details?.unhealthyAfter === undefined) return [];
@@ -67,7 +67,7 @@ export function containerHost(endpoint: Endpoint, container: Container, engines:
 export const localHost = (root: number, pad: Launchpad): Host => ({
   name: 'local',
   start: async () => ({ injector: await startLocally(root, pad) }),
-  memory: () => Promise.resolve(undefined),
+  quotas: () => Promise.resolve(undefined),
   lastWords: () => Promise.resolve(''),
   warnings: () => [],
   nothingFound: (all, pid) =>

@@ -9,7 +9,7 @@ import type { Happening } from '../sessions/records.js';
 import type { Identity, Session, SessionOptions } from '../sessions/session.js';
 import type { Workspace } from '../sources/workspace.js';
 import type { Attachment } from './attachment.js';
-import type { Spent } from './memory.js';
+import type { Spent } from './headroom.js';
 
 /** One place that has sessions: a container, a local process tree, or an address. */
 export interface Site {

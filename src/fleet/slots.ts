@@ -4,8 +4,8 @@ import { backOff } from '../base/waiting.js';
 import type { Injector } from '../injector/injector.js';
 import type { Process } from '../injector/messages.js';
 import { Session, type Identity } from '../sessions/session.js';
+import { costOf, noteSpent, shortageOf } from './headroom.js';
 import { identityIn, type Host } from './hosts.js';
-import { costOf, memoryShortage, noteSpent } from './memory.js';
 import { optionsFor, type Site, type Surroundings } from './site.js';
 import { keyOf, type Classified } from './workers.js';
 
@@ -90,7 +90,7 @@ export class Slots {
     this.around.changed();
   }
 
-  /** Begins to open a session for each that is due one, if there is memory for them all. */
+  /** Begins to open a session for each that is due one, if there is room for them all. */
   async fill(wanted: Classified[], injector: Injector): Promise<void> {
     const { around, site } = this;
     const { observe } = optionsFor(site.attachments, around, site.name);
@@ -108,8 +108,8 @@ export class Slots {
     const costs = this.#all
       .filter((slot) => slot.opening !== undefined || due.includes(slot))
       .map(({ worker }) => costOf(worker, observe, around.spent, site.host.container));
-    const memory = await site.host.memory(injector, first.worker.process.pid);
-    const shortage = memory && memoryShortage(memory, costs);
+    const quotas = await site.host.quotas(injector, first.worker.process.pid);
+    const shortage = quotas && shortageOf(quotas, costs);
     for (const slot of due) {
       if (shortage) this.#fail(slot, shortage);
       else

@@ -6,8 +6,8 @@ import { ignore } from '../base/waiting.js';
 import type { Pipes } from '../docker/streams.js';
 import type { Architecture } from '../toolchain/artifact.js';
 import { Link } from './link.js';
-import { goSourcesSchema, memorySchema } from './messages.js';
-import type { Exit, GoSources, Hello, Memory, Process } from './messages.js';
+import { goSourcesSchema, quotasSchema } from './messages.js';
+import type { Exit, GoSources, Hello, Process, Quotas } from './messages.js';
 
 export type Way = 'exec' | 'companion' | 'local';
 
@@ -94,8 +94,8 @@ export class Injector extends EventEmitter<{ processes: [Exit[]] }> {
     return this.#ask('environment', { pid }, z.array(z.string()));
   }
 
-  memory(pid: number): Promise<Memory> {
-    return this.#ask('memory', { pid }, memorySchema);
+  quotas(pid: number): Promise<Quotas> {
+    return this.#ask('quotas', { pid }, quotasSchema);
   }
 
   goSources(pid: number): Promise<GoSources> {

@@ -31,6 +31,11 @@ export interface ContainerPlace {
 
 const silenceFlag = ({ silenceSeconds }: Settings): string => `-silence=${silenceSeconds}s`;
 
+const flagsFor = ({ container }: ContainerPlace, { settings }: Launchpad): string[] => [
+  `-container=${container.id}`,
+  silenceFlag(settings),
+];
+
 /** The image's architecture, which may be neither this machine's nor the engine's. */
 export async function architectureOf({ engine, container }: ContainerPlace): Promise<Architecture> {
   const image = await engine.docker.getImage(container.imageId).inspect().catch(ignore);
@@ -92,7 +97,7 @@ async function copyAndExec(place: ContainerPlace, pad: Launchpad): Promise<Injec
       log.info({ container: container.name, err: error }, 'the injector could not be copied in');
       continue;
     }
-    const pipes = await exec(engine, container.id, [folder + name, '-unlink', silenceFlag(pad.settings)]);
+    const pipes = await exec(engine, container.id, [folder + name, '-unlink', ...flagsFor(place, pad)]);
     return Injector.over(pipes, 'exec', architecture, pad.settings.silenceSeconds);
   }
   throw new DockpryError('no_rights', 'it has no folder that its user may both write to and run from');
@@ -117,7 +122,7 @@ export async function startCompanion(place: ContainerPlace, pad: Launchpad): Pro
   const shared = `container:${container.id}`;
   const pipes = await runAttached(engine, {
     Image: `${repo}:${tag}`,
-    Cmd: [`/${repo}`, silenceFlag(pad.settings)],
+    Cmd: [`/${repo}`, ...flagsFor(place, pad)],
     Labels: { [COMPANION_LABEL]: container.name },
     HostConfig: {
       PidMode: shared,

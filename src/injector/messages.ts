@@ -42,8 +42,10 @@ export const controlSchema = z.union([
 ]);
 export type Control = z.infer<typeof controlSchema>;
 
-export const memorySchema = z.object({ limit: z.number(), used: z.number() });
-export type Memory = z.infer<typeof memorySchema>;
+/** A limit of 0 is none. */
+const quota = z.object({ limit: z.number(), used: z.number() });
+export const quotasSchema = z.object({ memory: quota, threads: quota });
+export type Quotas = z.infer<typeof quotasSchema>;
 
 export const goSourcesSchema = z.object({ files: z.array(z.string()), packages: z.record(z.string(), z.string()) });
 export type GoSources = z.infer<typeof goSourcesSchema>;

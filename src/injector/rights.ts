@@ -12,6 +12,7 @@ export interface Obstacle {
   final?: boolean;
 }
 
+const ROOMY_PIDS_LIMIT = 64;
 const ADD_CAPABILITY = 'Add `cap_add: [SYS_PTRACE]` to the service and run it as root';
 
 /** What keeps an injector from seeing, or from tracing, the processes beside it. */
@@ -46,8 +47,31 @@ export async function startInContainer(
   need: 'look' | 'trace',
   known?: Obstacle,
 ): Promise<Started> {
+  const started = await startEitherWay(place, pad, need, known ?? foreseen(place, pad));
+  if (!place.details.sharesPids || started.injector.processes.every(({ pid }) => pid !== 1)) return started;
+  await started.injector.close();
+  throw new DockpryError(
+    'unsupported_process',
+    `${place.container.name} shares a PID namespace, and with no control group its processes can't be told from the others.`,
+    'Run it without the `pid` setting.',
+  );
+}
+
+function foreseen({ details: { pidsLimit } }: ContainerPlace, { settings }: Launchpad): Obstacle | undefined {
+  if (settings.companion === 'always') return { cause: 'DOCKPRY_COMPANION is "always"', fix: '' };
+  if (!pidsLimit || pidsLimit >= ROOMY_PIDS_LIMIT) return undefined;
+  const cause = `its limit of ${pidsLimit} threads leaves little room for the injector`;
+  return { cause, fix: `Raise its pids_limit to ${ROOMY_PIDS_LIMIT}` };
+}
+
+async function startEitherWay(
+  place: ContainerPlace,
+  pad: Launchpad,
+  need: 'look' | 'trace',
+  known: Obstacle | undefined,
+): Promise<Started> {
   const { companion } = pad.settings;
-  let obstacle = known ?? (companion === 'always' ? { cause: 'DOCKPRY_COMPANION is "always"', fix: '' } : undefined);
+  let obstacle = known;
   if (!obstacle) {
     try {
       const injector = await startByExec(place, pad);

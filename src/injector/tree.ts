@@ -18,7 +18,8 @@ export function ancestorsOf(process: Process, all: Process[]): Process[] {
 /** False for what `docker exec` or a health check started, which has no parent in the container. */
 export function isUnderInit(process: Process, all: Process[]): boolean {
   const top = ancestorsOf(process, all).at(-1) ?? process;
-  return top.pid === 1 || top.ppid !== 0;
+  // In a PID namespace that it only shares, the container's own first process has none either.
+  return top.pid === 1 || top.ppid !== 0 || !all.some(({ pid }) => pid === 1);
 }
 
 export const programOf = (process: Process): string => posix.basename(process.command[0]?.split(' ')[0] ?? '');

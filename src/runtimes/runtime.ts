@@ -167,6 +167,12 @@ export interface Debuggee {
   close(): Promise<void>;
 }
 
+/** The most that debugging one process adds to its container. */
+export interface Cost {
+  bytes: number;
+  threads: number;
+}
+
 export interface Entry {
   injector: Injector;
   pad: Launchpad;
@@ -205,8 +211,7 @@ export interface Runtime {
   refusal(process: Process, observe: boolean): Problem | undefined;
   /** For compiled code: what its debug information lacks. */
   caveats?(process: Process): string[];
-  /** Bytes that debugging one process adds to its container. */
-  memoryCost(observe: boolean): number;
+  cost(observe: boolean): Cost;
   open(process: Process, entry: Entry): Promise<Debuggee>;
   /** Has a supervisor's new children wait for their breakpoints. */
   follow?(supervisor: Process, injector: Injector): Promise<void>;

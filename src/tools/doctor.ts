@@ -8,8 +8,8 @@ import { findEndpoint } from '../docker/endpoint.js';
 import type { Engine } from '../docker/engine.js';
 import { addressOf } from '../fleet/attachment.js';
 import { knock } from '../fleet/dialled-site.js';
+import { costOf, shortageOf } from '../fleet/headroom.js';
 import { lookInside } from '../fleet/looking.js';
-import { costOf, memoryShortage } from '../fleet/memory.js';
 import { containersOf, resolveTarget } from '../fleet/targets.js';
 import { classify, nothingToDebug, type Classified } from '../fleet/workers.js';
 import { injectorBinary } from '../injector/binary.js';
@@ -166,14 +166,15 @@ async function checkProcesses(
       stripped ? fail('debug info', refusal) : caveat ? warn('debug info', caveat, '') : ok('debug info', 'complete'),
     );
   if (container) {
-    const memory = await injector.memory(first.process.pid);
-    const shortage = memoryShortage(
-      memory,
+    const quotas = await injector.quotas(first.process.pid);
+    const { memory } = quotas;
+    const shortage = shortageOf(
+      quotas,
       workers.map((worker) => costOf(worker, false, call.fleet.spent, container)),
     );
     findings.push(
       shortage
-        ? fail('memory', shortage)
+        ? fail(shortage.code === 'low_memory' ? 'memory' : 'threads', shortage)
         : ok('memory', memory.limit ? `${Math.round((memory.limit - memory.used) / 2 ** 20)} MB free` : 'no limit'),
     );
   }

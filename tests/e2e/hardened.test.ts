@@ -67,6 +67,32 @@ test('too little memory for all the workers together is refused, and observing s
   expect((await pry.attach(app.name, { observe: true })).sessions).toHaveLength(4);
 });
 
+test('a thread limit that leaves the debugger too little room is refused, and observing still fits', async () => {
+  const [app, pry] = [await startApp('3.13', { host: { PidsLimit: 10 } }), dockpry()];
+  await expect(pry.attach(app.name)).rejects.toMatchObject({
+    code: 'over_limit',
+    fix: expect.stringContaining('--pids-limit'),
+  });
+  expect(await app.get('/introspect')).toMatchObject({ debugpy: false });
+  expect((await pry.attach(app.name, { observe: true })).text).toContain('its limit of 10 threads');
+});
+
+test.each([
+  ['exec', 'host'],
+  ['exec', 'private'],
+  ['a companion', 'host'],
+])(
+  'by %s, with %s control groups, a shared PID namespace gives each container only its own',
+  async (way, CgroupnsMode) => {
+    const owner = await startApp('3.13', { host: { CgroupnsMode } });
+    const guest = await startApp('3.13', { host: { CgroupnsMode, PidMode: `container:${owner.name}` } });
+    const pry = dockpry({ env: { DOCKPRY_COMPANION: way === 'exec' ? 'never' : 'always' } });
+    for (const app of [guest, owner])
+      expect((await pry.attach(app.name)).sessions).toMatchObject([{ id: `${app.name}/${await app.get('/pid')}` }]);
+    await expect(pry.attach(guest.name, { pid: 1 })).rejects.toMatchObject({ code: 'process_gone' });
+  },
+);
+
 test('attaching again is not charged for the memory that the first attach took', async () => {
   const [app, pry] = [await startApp(), dockpry()];
   await pry.attach(app.name);

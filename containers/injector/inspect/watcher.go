@@ -62,16 +62,17 @@ type Watcher struct {
 	root int
 	// When the root started. A later process with its pid is not it.
 	rootStart uint64
+	container string
 	report    func(Change)
 	mu        sync.Mutex
 	known     map[int]*entry
 	started   sync.Once
 }
 
-// NewWatcher watches root and its descendants, or every process when root is 0.
-func NewWatcher(root int, report func(Change)) *Watcher {
+// NewWatcher watches root and its descendants, or when root is 0, the processes of a container.
+func NewWatcher(root int, container string, report func(Change)) *Watcher {
 	stat, _ := procfs.ReadStat(root)
-	return &Watcher{root: root, rootStart: stat.Start, report: report, known: map[int]*entry{}}
+	return &Watcher{root: root, rootStart: stat.Start, container: container, report: report, known: map[int]*entry{}}
 }
 
 // Start reports the present list before it returns, and changes from then on.
@@ -103,6 +104,8 @@ func (w *Watcher) scan(changed bool) {
 		} else if !ok || stat.State == 'Z' {
 			change.Exits = append(change.Exits, e.exit())
 			delete(w.known, pid)
+			// If its pid is in use again, the next round finds out whose it is.
+			delete(stats, pid)
 			changed = true
 		}
 	}
@@ -128,6 +131,9 @@ func (w *Watcher) scan(changed bool) {
 func (w *Watcher) present() map[int]procfs.Stat {
 	all := map[int]procfs.Stat{}
 	for _, pid := range procfs.Numbered("/proc") {
+		if w.container != "" && w.known[pid] == nil && !procfs.InContainer(pid, w.container) {
+			continue
+		}
 		if stat, err := procfs.ReadStat(pid); err == nil {
 			all[pid] = stat
 		}

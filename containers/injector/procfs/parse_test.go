@@ -2,6 +2,7 @@ package procfs
 
 import (
 	"reflect"
+	"strings"
 	"testing"
 )
 
@@ -20,6 +21,28 @@ func TestMapsKeepPathsWithSpacesAndLeaveOutAnonymousMemory(t *testing.T) {
 	got := parseMaps(maps)
 	if want := []Mapping{{0x55, 0x66, 0x1000, true, "/opt/my app/python3"}}; !reflect.DeepEqual(got, want) {
 		t.Fatalf("got %v", got)
+	}
+}
+
+func TestOnlyTheContainersOwnProcessesBelongToIt(t *testing.T) {
+	id, other := strings.Repeat("a", 64), strings.Repeat("b", 64)
+	for _, c := range []struct {
+		ours, groups string
+		want         bool
+	}{
+		{"/docker/" + id, "/docker/" + id + "/system.slice", true},
+		{"/docker/" + id, "/docker/" + other, false},
+		{"/docker/" + id, "/init.scope", false},
+		{"/docker/" + other, "/docker/" + id, true},
+		{"/", "/", true},
+		{"/init.scope", "/system.slice/app.service", true},
+		{"/", "/../docker-" + id + ".scope", true},
+		{"/", "/../docker-" + other + ".scope", false},
+		{"/", "/../../init.scope", false},
+	} {
+		if got := belongs("0::"+c.groups+"\n", "0::"+c.ours+"\n", id); got != c.want {
+			t.Errorf("%s seen from %s: got %v", c.groups, c.ours, got)
+		}
 	}
 }
 

@@ -35,7 +35,7 @@ export const go: Runtime = {
     return problem('no_debug_info', `${process.exe} has no debug information (DWARF).`, fix);
   },
   caveats,
-  memoryCost: () => 100 << 20,
+  cost: () => ({ bytes: 100 << 20, threads: 16 }),
   open,
   answersAs: (capabilities) =>
     capabilities.supportsDisassembleRequest === true && capabilities.supportsInstructionBreakpoints === true,

@@ -37,7 +37,7 @@ export const python: Runtime = {
       ? undefined
       : problem('unsupported_process', `Its Python can't be entered safely: ${obstacle}.`);
   },
-  memoryCost: (observe) => (observe ? 6 : 40) << 20,
+  cost: (observe) => (observe ? { bytes: 6 << 20, threads: 3 } : { bytes: 40 << 20, threads: 9 }),
   open,
   follow,
   answersAs: (capabilities) => JSON.stringify(capabilities.exceptionBreakpointFilters ?? []).includes('"uncaught"'),
