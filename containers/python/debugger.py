@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from itertools import count
 from types import SimpleNamespace
 
@@ -192,7 +191,7 @@ class Debugger(pydevd.PyDB):  # type: ignore[name-defined, misc]
             return bool(self._conditions[text](frame.f_globals, frame.f_locals))
         except Exception as error:
             raise_if_signalled(error)
-            path = os.path.abspath(frame.f_code.co_filename)
+            path = survey.absolute(frame.f_code.co_filename)
             if (text, path, frame.f_lineno) not in self._complained:
                 self._complained.add((text, path, frame.f_lineno))
                 cause = f"{type(error).__name__}: {error}"[:300]

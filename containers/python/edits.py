@@ -59,7 +59,7 @@ def _running(path: str) -> set[CodeType]:
     """The file's code as the process has it. Empty where an import hook may have made it, and no comparison holds."""
 
     def is_it(name: object) -> bool:
-        return type(name) is str and name.endswith(os.path.basename(path)) and os.path.abspath(name) == path
+        return type(name) is str and name.endswith(os.path.basename(path)) and survey.absolute(name) == path
 
     namespaces = [namespace for namespace in survey.module_namespaces() if is_it(namespace.get("__file__"))]
     loaders = [type(namespace.get("__loader__")) for namespace in namespaces]

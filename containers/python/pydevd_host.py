@@ -13,6 +13,7 @@ import sys
 from types import ModuleType
 
 import render
+import survey
 import threads
 from interruptions import set_own_trace
 
@@ -90,6 +91,11 @@ def _stand_ins() -> dict[str, ModuleType]:
     def extensions_of_type(kind: type) -> list[object]:
         return [_Values()] if kind.__name__ == "StrPresentationProvider" else []
 
+    # These go on working when the working directory has been deleted.
+    rooted = {"abspath": survey.absolute, "realpath": lambda path: os.path.realpath(survey.absolute(path))}
+    paths = _module("os.path", {**vars(os.path), **rooted})
+    system = {"environ": _ENVIRONMENT, "getenv": _ENVIRONMENT.get, "getcwd": lambda: survey.absolute(""), "path": paths}
+
     members: dict[str, dict[str, Any]] = {
         **{name: {"__getattr__": lambda _name: _Anything} for name in _UNUSED},
         "_pydev_bundle._pydev_saved_modules": saved,
@@ -97,10 +103,10 @@ def _stand_ins() -> dict[str, ModuleType]:
         "_pydev_bundle.pydev_imports": {"_queue": queue, "Exec": exec, "__getattr__": lambda _name: _Anything},
         "pydevd_tracing": {"SetTrace": set_own_trace, "__getattr__": lambda _name: _Anything},
         "socket": vars(saved["socket"]),
-        "os": {**vars(os), "environ": _ENVIRONMENT, "getenv": _ENVIRONMENT.get},
+        "os": {**vars(os), **system},
     }
     modules = {name: _module(name, content) for name, content in members.items()}
-    return {**modules, "os.path": os.path, "threading": threads, "time": threads.time, "queue": queue}
+    return {**modules, "os.path": paths, "threading": threads, "time": threads.time, "queue": queue}
 
 
 def load(sources: dict[str, str] | None = None, compiled: str | None = None, share: bool = False) -> dict[str, object]:

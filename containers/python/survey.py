@@ -40,6 +40,13 @@ def is_library(path: str) -> bool:
     return path.startswith(("<", _STDLIB)) or "/site-packages/" in path or "/dist-packages/" in path
 
 
+def absolute(path: str) -> str:
+    try:
+        return os.path.abspath(path)
+    except FileNotFoundError:
+        return os.path.normpath("/" + path)  # The working directory has been deleted.
+
+
 def is_debugged() -> bool:
     """Whether the app was started under a debugpy of its own."""
     return bool(getattr(sys.modules.get("pydevd"), "get_global_debugger", lambda: None)())
@@ -122,8 +129,8 @@ def sources(thorough: bool) -> dict[str, object]:
         # Code that was loaded by its path, as plug-ins are, need not be in sys.modules.
         files.update(function.__code__.co_filename for function in instances(FunctionType))
     return {
-        "files": sorted(os.path.abspath(path) for path in files if path and not path.startswith(("<", "/<"))),
-        "roots": [os.path.abspath(path) for path in ("", *sys.path) if type(path) is str],
+        "files": sorted(absolute(path) for path in files if path and not path.startswith(("<", "/<"))),
+        "roots": [absolute(path) for path in ("", *sys.path) if type(path) is str],
         "standard": _STDLIB,
     }
 
@@ -144,7 +151,7 @@ def outline(top: FrameType | None, limit: int = MAX_FRAMES) -> list[dict[str, ob
         if path.startswith(("<frozen dockpry", "/<dockpry>/")):
             frames.clear()  # Whatever lies above our own frame, we called.
         else:
-            path = path if path.startswith("<") else os.path.abspath(path)
+            path = path if path.startswith("<") else absolute(path)
             frames.append({"name": frame.f_code.co_name, "path": path, "line": frame.f_lineno or 0})
     return frames
 

@@ -27,7 +27,11 @@ export function obstacleTo(need: 'look' | 'trace', hello: Hello, processes: Proc
   }
   if (hello.mayTrace) return undefined;
   const denied = processes.find((process) => process.denied && isUnderInit(process, processes));
-  if (denied) return { cause: `process ${denied.pid} changed its user, to ${denied.uid}`, fix: ADD_CAPABILITY };
+  if (denied)
+    return {
+      cause: `process ${denied.pid} (uid ${denied.uid}) changed its user or forbids tracing`,
+      fix: ADD_CAPABILITY,
+    };
   if (need === 'trace' && hello.yama > 0) {
     return { cause: `the kernel restricts tracing (Yama ptrace_scope is ${hello.yama})`, fix: ADD_CAPABILITY };
   }

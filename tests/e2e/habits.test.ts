@@ -19,6 +19,20 @@ async function withHabit(habit: string, version: string, options: Options = {}) 
   return { app, pry, expectWell, hits };
 }
 
+test.each(['3.11', '3.13'])(
+  'on Python %s, an app whose working directory was deleted captures and stops',
+  async (version) => {
+    const { app, pry, expectWell } = await withHabit('loses_its_folder', version);
+    await pry.attach(app.name);
+    await pry.break(line('work'), { capture: true, total: 1 });
+    await expect.poll(() => pry.events({ kind: 'capture' })).toHaveLength(1);
+    await pry.break(line('work'));
+    await expect.poll(async () => (await pry.call('wait', { timeout: 0 })).stop).toMatchObject({ function: 'work' });
+    await pry.call('detach', {});
+    await expectWell();
+  },
+);
+
 test.each([
   ['builds tuples from generators', 'tuples', '3.11', 'held'],
   ['counts on a deleted local being freed', 'frees', '3.12', 'held'],
