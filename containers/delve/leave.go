@@ -5,8 +5,9 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"regexp"
+	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -17,7 +18,8 @@ import (
 const (
 	slice = 20 * time.Millisecond
 	// A signal is taken as soon as its thread runs, so this many slices are never needed.
-	maxRounds = 100
+	maxRounds            = 100
+	delvesSignals uint64 = 1<<(syscall.SIGTRAP-1) | 1<<(syscall.SIGSTOP-1)
 )
 
 // leave detaches once nothing of the debugging is still under way.
@@ -27,7 +29,7 @@ const (
 // detach then lets it through, and SIGTRAP kills a Go program. An unfinished function call ends in a
 // trap too. So the process runs on under the debugger, with no breakpoints, until both are past.
 func leave(attached *debugger.Debugger) {
-	group := (*proc.TargetGroup)(field(attached, "target").UnsafePointer())
+	group := groupOf(attached)
 	// The lock is never given back, so no request that is still on its way can resume the process.
 	interrupt(group, slice, func() { attached.LockTargetGroup() })
 
@@ -70,20 +72,27 @@ func interrupt(group *proc.TargetGroup, after time.Duration, work func()) {
 	}
 }
 
-var pendingLine = regexp.MustCompile(`(?m)^S(?:ig|hd)Pnd:\s*(\w+)`)
-
 func hasPendingSignal(pid int) bool {
-	const delves = 1<<(syscall.SIGTRAP-1) | 1<<(syscall.SIGSTOP-1)
 	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", pid))
-	for _, thread := range threads {
-		status, _ := os.ReadFile(thread)
-		for _, match := range pendingLine.FindAllStringSubmatch(string(status), -1) {
-			if mask, _ := strconv.ParseUint(match[1], 16, 64); mask&delves != 0 {
-				return true
-			}
+	return slices.ContainsFunc(threads, func(thread string) bool {
+		return pendingIn(thread, "SigPnd", "ShdPnd")&delvesSignals != 0
+	})
+}
+
+// pendingIn joins the signal masks on some lines of a status file.
+func pendingIn(file string, names ...string) (signals uint64) {
+	status, _ := os.ReadFile(file)
+	for _, line := range strings.Split(string(status), "\n") {
+		if name, mask, _ := strings.Cut(line, ":\t"); slices.Contains(names, name) {
+			bits, _ := strconv.ParseUint(mask, 16, 64)
+			signals |= bits
 		}
 	}
-	return false
+	return signals
+}
+
+func groupOf(attached *debugger.Debugger) *proc.TargetGroup {
+	return (*proc.TargetGroup)(field(attached, "target").UnsafePointer())
 }
 
 // field reads what Delve doesn't export. Look for each of these names when a pin changes.

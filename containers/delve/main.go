@@ -26,9 +26,12 @@ func main() {
 	}()
 
 	settings := &service.Config{Debugger: debugger.Config{Backend: "default", CheckGoVersion: true}}
-	session := dap.NewSession(conn, &dap.Config{Config: settings, StopTriggered: make(chan struct{})}, nil)
+	keeper := &signalKeeper{Conn: conn}
+	session := dap.NewSession(keeper, &dap.Config{Config: settings, StopTriggered: make(chan struct{})}, nil)
+	keeper.attached = func() *debugger.Debugger { return (*debugger.Debugger)(field(session, "debugger").UnsafePointer()) }
 	session.ServeDAPCodec()
-	if attached := (*debugger.Debugger)(field(session, "debugger").UnsafePointer()); attached != nil {
+	keeper.sending.Wait()
+	if attached := keeper.attached(); attached != nil {
 		leave(attached)
 	}
 }

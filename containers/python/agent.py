@@ -12,11 +12,12 @@ threads.import_threading_safely()
 
 import survey  # noqa: E402
 import wire  # noqa: E402
+from forking import will_execute, with_signals_put_off  # noqa: E402
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from _socket import socket
     from collections.abc import Callable
-    from types import FrameType
     from typing import Any
 
     from debugger import Debugger
@@ -35,14 +36,15 @@ _went_on = False
 
 
 class Agent:
-    def __init__(self, address: str, injector: int, in_job: bool) -> None:
+    def __init__(self, address: str, injector: int, turn: socket | None) -> None:
+        """In a job that was forked, `turn` is what keeps its siblings from being followed meanwhile."""
         self.released = threads.Event()
         self.armed = False
-        self.followed: tuple[str, int] | None = None
-        self.unfollowed_forks = 0
+        self.job_address: str | None = None
+        self.forks = 0
         self._address = address
-        self._injector = injector
-        self._in_job = in_job
+        self.injector = injector
+        self._turn = turn
         self._wire: wire.Wire | None = None
         self._probes: Probes | None = None
         self._debugger: Debugger | None = None
@@ -50,10 +52,11 @@ class Agent:
     def run(self) -> None:
         global _current
         try:
-            link = self._wire = wire.Wire(wire.connect(self._address, self._injector), self._in_job)
-        except OSError:
-            # An injection that was given up on, and has run late.
+            link = self._wire = wire.Wire(wire.connect(self._address, self.injector), self._turn is not None)
+        except (OSError, RuntimeError):
+            # An injection that was given up on and has run late, or no thread to spare.
             self.released.set()
+            self._end_turn()
             return
         owner = _shared["owner"]
         owned = owner.acquire(True, 3)
@@ -71,12 +74,13 @@ class Agent:
                     _current = None
                     owner.release()
                 link.close()
+                self._end_turn()
 
     def _serve(self, link: wire.Wire) -> None:
         handlers: dict[str, Callable[..., object]] = {
             "ready": self._ready,
             "followForks": self._follow_forks,
-            "unfollowedForks": lambda: self.unfollowed_forks,
+            "forks": lambda: self.forks,
             "sources": survey.sources,
             "stacks": survey.stacks,
             "exceptionNames": survey.exception_names,
@@ -105,8 +109,7 @@ class Agent:
         return {"late": late}
 
     def _follow_forks(self, address: str | None) -> None:
-        self.followed = (address, self._injector) if address else None
-        self.unfollowed_forks = 0
+        self.job_address, self.forks = address, 0
 
     def _probing(self, link: wire.Wire) -> Probes:
         from probes import Probes
@@ -118,7 +121,7 @@ class Agent:
         from debugger import Debugger
 
         self._stop_debugger()
-        self._debugger = Debugger(wire.connect(address, self._injector), link)
+        self._debugger = Debugger(wire.connect(address, self.injector), link)
 
     def _stop_debugger(self) -> None:
         # It stays on record meanwhile, or a child forked just then would keep its breakpoints.
@@ -145,6 +148,11 @@ class Agent:
             self._probes.abandon()
         if self._wire:
             self._wire.connection.close()
+        self._end_turn()
+
+    def _end_turn(self) -> None:
+        if self._turn:
+            self._turn.close()
 
 
 def _check(expression: str, pure: bool) -> str | None:
@@ -165,8 +173,8 @@ def _load_debugger(**arguments: Any) -> object:
     return pydevd_host.load(**arguments)
 
 
-def start(address: str, injector: int, in_job: bool = False) -> Agent:
-    agent = Agent(address, injector, in_job)
+def start(address: str, injector: int, turn: socket | None = None) -> Agent:
+    agent = Agent(address, injector, turn)
     threads.Thread(agent.run).start()
     return agent
 
@@ -177,34 +185,47 @@ def follow(address: str, injector: int) -> None:
     _followed = (address, injector)
 
 
-def _where_children_call() -> tuple[str, int] | None:
-    agent = _current
-    return agent.followed if agent and agent.followed else _followed
-
-
-def _will_execute(hook: FrameType) -> bool:
-    """subprocess runs the fork hooks when it has a preexec_fn, though the child is about to become another program."""
-    return hook.f_back is not None and hook.f_back.f_globals.get("__name__") == "subprocess"
-
-
 def _in_parent() -> None:
     agent = _current
-    if agent and not _where_children_call() and not _will_execute(sys._getframe()):
-        agent.unfollowed_forks += 1
+    if agent and not _followed and not will_execute(sys._getframe()):
+        agent.forks += 1
 
 
 def _in_child() -> None:
     global _current, _followed, _went_on
-    inherited, followed = _current, _where_children_call()
+    inherited, followed, executes = _current, _followed, will_execute(sys._getframe())
     _current, _followed, _went_on = None, None, False
     _shared["owner"] = threads.Lock()
     threads.forget_ours()
-    if inherited:
-        inherited.abandon()
-    if followed and not _will_execute(sys._getframe()) and os.path.exists(f"/proc/{followed[1]}"):
-        agent = start(*followed, in_job=inherited is not None)
-        agent.released.wait(CHILD_WAIT)
-        _went_on = not agent.armed
+
+    def begin() -> None:
+        if inherited:
+            inherited.abandon()
+        if executes:
+            return
+        if followed:
+            _await_breakpoints(*followed, None)
+        elif inherited and inherited.job_address:
+            # One job at a time: a whole pool would get agents before anyone had checked that they fit.
+            turn = wire.claim(inherited.job_address)
+            if turn:
+                _await_breakpoints(inherited.job_address, inherited.injector, turn)
+
+    if inherited or followed:
+        with_signals_put_off(begin)
+
+
+def _await_breakpoints(address: str, injector: int, turn: socket | None) -> None:
+    global _went_on
+    if not os.path.exists(f"/proc/{injector}"):
+        return
+    try:
+        agent = start(address, injector, turn)
+    except RuntimeError:
+        _went_on = True  # The container has no thread to spare.
+        return
+    agent.released.wait(CHILD_WAIT)
+    _went_on = not agent.armed
 
 
 def _at_exit() -> None:

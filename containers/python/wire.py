@@ -65,6 +65,20 @@ def connect(address: str, injector: int) -> _socket.socket:
     return connection
 
 
+def claim(name: str) -> _socket.socket | None:
+    """A lock between processes that the kernel frees when its holder ends. None if it is held."""
+    try:
+        holder = _Socket()
+    except OSError:
+        return None
+    try:
+        holder.bind(f"\0{name}.turn")
+    except OSError:
+        holder.close()
+        return None
+    return holder
+
+
 def hang_up(connection: _socket.socket) -> None:
     """Wakes the threads that wait on a socket, which closing it would not."""
     try:

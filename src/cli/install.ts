@@ -7,6 +7,7 @@ import { z } from 'zod';
 import { DockpryError } from '../base/errors.js';
 import { parseJsonc } from '../base/jsonc.js';
 import { shipped } from '../base/package.js';
+import { workingFolder } from '../client/caller.js';
 import { routeAt } from '../client/remote.js';
 import type { Outcome, Toolset } from '../base/protocol.js';
 
@@ -117,7 +118,7 @@ export async function install(client: string, options: InstallOptions): Promise<
   if (options.print || client === 'other')
     return { result, text: JSON.stringify({ mcpServers: { dockpry: entry } }, null, 2) };
 
-  const file = join(options.user ? homedir() : process.cwd(), '.cursor', 'mcp.json');
+  const file = join(options.user ? homedir() : workingFolder(), '.cursor', 'mcp.json');
   const content = withEntry(existsSync(file) ? readFileSync(file) : Buffer.alloc(0), entry, file);
   mkdirSync(dirname(file), { recursive: true });
   await writeFileAtomic(file, content);

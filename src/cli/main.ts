@@ -84,6 +84,10 @@ own('sidecar', 'Build the sidecar image and print the compose line', ['sidecar']
     print(await (await import('./sidecar.js')).buildSidecar(options.base), json()),
   );
 
+// A reader such as `head` may leave early. A server goes on, and ends in its own way.
+if (!['mcp', 'serve'].includes(process.argv[2] ?? ''))
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => process.exit());
+
 try {
   await program.parseAsync();
 } catch (error) {

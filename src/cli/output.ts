@@ -21,8 +21,6 @@ function coloured(text: string, stream: { fd: number }): string {
 /** Prints an outcome and sets the exit status: 0 for success, 1 for failure, 2 for a wrong call. */
 export function print({ result, text }: Outcome, json: boolean): void {
   const stream = result.ok || json ? process.stdout : process.stderr;
-  // A reader such as `head` may leave early.
-  stream.removeAllListeners('error').on('error', () => process.exit());
   stream.write(`${json ? JSON.stringify(result) : coloured(text, stream)}\n`);
   process.exitCode = result.ok ? 0 : WRONG_CALL.includes(result.error.code) ? 2 : 1;
 }

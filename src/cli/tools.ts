@@ -39,7 +39,7 @@ function toOption(name: string, { type, description, enum: choices }: Property, 
 
 /** Ctrl-C drops the connection, and the service then undoes what the call had begun. */
 function call(tool: string, args: object, ifRunning = false): Promise<Outcome> {
-  const caller = callerFrom('cli', process.env, process.cwd());
+  const caller = callerFrom('cli', process.env);
   return withProgress(
     (onProgress) => dispatchFor(process.env)(tool, args, caller, { onProgress, ifRunning }),
     WAITING[tool],

@@ -33,7 +33,7 @@ export interface Client {
 
 export function createClient({ workspace, env: overrides }: ClientOptions = {}): Client {
   const env = { ...process.env, ...overrides };
-  const caller = callerFrom('client', env, workspace ?? process.cwd());
+  const caller = callerFrom('client', env, workspace);
   const dispatch = dispatchFor(env);
   return {
     async call<Name extends ToolName>(tool: Name, args: Arguments<Name>, options?: CallOptions) {

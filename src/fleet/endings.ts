@@ -8,8 +8,8 @@ import type { Injector } from '../injector/injector.js';
 import type { Exit } from '../injector/messages.js';
 import type { Host } from './hosts.js';
 
-// Signals that tell a server to reload or reopen its logs, by their Linux numbers.
-const HARMLESS = ['1', '10', '12', '21', '22', '28'];
+// Signals that a server outlives, such as those to reload or reopen its logs, by their Linux numbers.
+const HARMLESS = ['1', '10', '12', '13', '14', '17', '18', '19', '20', '21', '22', '23', '28'];
 const STOP_SECONDS = 10;
 
 const signalName = (signal: number): string =>

@@ -22,6 +22,7 @@ import { History } from './history.js';
 import { containerHost, localHost } from './hosts.js';
 import { InjectedSite } from './injected-site.js';
 import type { Spent } from './headroom.js';
+import { Listings } from './listings.js';
 import { ownerFor } from './owner.js';
 import type { Site, Surroundings } from './site.js';
 import { isAllowed } from './targets.js';
@@ -66,8 +67,7 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
 
   readonly #sites = new Map<string, Site>();
   readonly #closing = new Map<string, Promise<void>>();
-  readonly #containers = new Map<string, Container[]>();
-  readonly #listings = new Map<string, Loop>();
+  readonly #listings = new Listings(this.engines, () => this.#loop.wake());
   readonly #workspaces = new Map<string, Workspace>();
   readonly #loop = new Loop(() => Promise.resolve(this.#reconcile()));
 
@@ -104,6 +104,17 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
 
   sitesOf(attachment: Attachment): Site[] {
     return this.sites.filter((site) => site.attachments.some((covering) => keyOf(covering) === keyOf(attachment)));
+  }
+
+  /** Running or not. */
+  containersOf({ selector }: Attachment): { endpoint: Endpoint; container: Container }[] {
+    if (!('engines' in selector)) return [];
+    return selector.engines.flatMap((endpoint) =>
+      this.#listings
+        .on(endpoint)
+        .filter((container) => selects(selector, container) && isAllowed(this.settings, namesOf(container)))
+        .map((container) => ({ endpoint, container })),
+    );
   }
 
   isEdited(attachment: Attachment): boolean {
@@ -148,9 +159,7 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
   async caughtUp(signal: AbortSignal): Promise<string[]> {
     const settle = async (): Promise<true> => {
       await this.#loop.settled();
-      await Promise.all(
-        [...this.#listings].map(async ([host, loop]) => this.engines.problems.has(host) || loop.settled()),
-      );
+      await this.#listings.settled();
       await Promise.all(this.#closing.values());
       await this.#loop.settled();
       await Promise.all(this.sites.map((site) => site.settled()));
@@ -226,50 +235,30 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
       'engines' in selector ? selector.engines : [],
     );
     this.engines.watchOnly(endpoints);
-    for (const host of this.#listings.keys()) {
-      if (!endpoints.some((endpoint) => endpoint.host === host))
-        [this.#listings, this.#containers].forEach((map) => map.delete(host));
-    }
-    for (const endpoint of endpoints) this.#onEngine(endpoint);
+    this.#listings.keepOnly(endpoints);
+    for (const endpoint of endpoints) this.#listings.renew(endpoint);
     this.#loop.wake();
     this.emit('wanted');
   }
 
-  /** Each engine is listed by a loop of its own, so one that hangs holds up no other. */
   #onEngine(endpoint: Endpoint, event?: ContainerEvent): void {
     const site = event && this.#sites.get(`${endpoint.host} ${event.Actor.ID}`);
     if (event && site instanceof InjectedSite) site.onEvent(event);
-    const list = async (): Promise<void> => {
-      const containers = await this.engines
-        .get(endpoint)
-        .then((engine) => engine.containers())
-        .catch(ignore);
-      if (containers) this.#containers.set(endpoint.host, containers);
-      this.#loop.wake();
-    };
-    const loop = this.#listings.get(endpoint.host) ?? new Loop(list);
-    this.#listings.set(endpoint.host, loop);
-    loop.wake();
+    this.#listings.renew(endpoint);
   }
 
   /** The sites that one attachment calls for now, each with how to make it. */
-  #sitesFor({ selector }: Attachment): [string, () => Site][] {
+  #sitesFor(attachment: Attachment): [string, () => Site][] {
+    const { selector } = attachment;
     if (selector.kind === 'dialled') return [[addressOf(selector), () => new DialledSite(selector, this)]];
     if (selector.kind === 'local')
       return [[`pid ${selector.pid}`, () => new InjectedSite(localHost(selector.pid, this.launchpad()), this)]];
-    return selector.engines.flatMap((endpoint) =>
-      (this.#containers.get(endpoint.host) ?? [])
-        .filter(
-          (container) =>
-            container.state === 'running' &&
-            selects(selector, container) &&
-            isAllowed(this.settings, namesOf(container)),
-        )
-        .map((container): [string, () => Site] => [
-          `${endpoint.host} ${container.id}`,
-          () => new InjectedSite(containerHost(endpoint, container, this.engines, this.launchpad(endpoint)), this),
-        ]),
-    );
+    return this.containersOf(attachment)
+      .filter(({ container }) => container.state === 'running')
+      .map(({ endpoint, container }) => [
+        `${endpoint.host} ${container.id}`,
+        () => new InjectedSite(containerHost(endpoint, container, this.engines, this.launchpad(endpoint)), this),
+      ]);
   }
 
   #reconcile(): void {

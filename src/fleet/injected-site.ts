@@ -97,11 +97,8 @@ export class InjectedSite implements SlotKeeper {
 
   onEvent(event: ContainerEvent): void {
     this.#endings.onEvent(event);
-    for (const { identity } of event.Action === 'pause' ? this.sessions : [])
-      this.around.record(identity, {
-        kind: 'process',
-        text: 'was frozen by `docker pause`, and is let go until it thaws',
-      });
+    const text = this.#whyLetGo(event);
+    if (text) for (const { identity } of this.sessions) this.around.record(identity, { kind: 'process', text });
     // A paused process can't shut down in time.
     if (this.ending) for (const session of this.sessions) if (session.paused) void session.debugger.release();
   }
@@ -111,6 +108,12 @@ export class InjectedSite implements SlotKeeper {
     await unlessAborted(this.#loop.stop(), deadline(5));
     await this.#leave();
     void this.#loop.settled().then(() => this.#leave());
+  }
+
+  #whyLetGo({ Action, Actor }: ContainerEvent): string | undefined {
+    if (Action === 'pause') return 'was frozen by `docker pause`, and is let go until it thaws';
+    const byName = this.attachments.every(({ selector }) => selector.kind === 'container');
+    return Action === 'rename' && byName ? `detached: its container is now called ${Actor.Attributes.name}` : undefined;
   }
 
   async #leave(): Promise<void> {
@@ -145,12 +148,12 @@ export class InjectedSite implements SlotKeeper {
     const { injector, because } = await this.host.start(this.#obstacle);
     [this.injector, this.#because] = [injector, because];
     injector.on('processes', (exits) => {
-      for (const exit of exits) if (this.#slots.hasPid(exit.pid)) void this.#endings.ofOne(exit, injector);
+      for (const exit of exits) if (this.#slots.pids.includes(exit.pid)) void this.#endings.ofOne(exit, injector);
       this.#loop.wake();
     });
     void injector.closed.then(async (reason) => {
       if (this.injector !== injector) return;
-      const pids = this.sessions.flatMap(({ identity }) => identity.pid ?? []);
+      const { pids } = this.#slots;
       this.#problem = problem(
         'injector_failed',
         `The injector in ${this.name} ended: ${reason}.`,

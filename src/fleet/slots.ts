@@ -1,5 +1,6 @@
 import { DockpryError, toProblem, type Problem } from '../base/errors.js';
 import { limits } from '../base/limits.js';
+import { printable } from '../base/text.js';
 import { backOff } from '../base/waiting.js';
 import type { Injector } from '../injector/injector.js';
 import type { Process } from '../injector/messages.js';
@@ -52,6 +53,11 @@ export class Slots {
     return this.#all.flatMap(({ session }) => session ?? []);
   }
 
+  /** Of the processes that were not refused. One that has just died may have lost its session already. */
+  get pids(): number[] {
+    return this.#all.flatMap(({ worker, retryAt }) => (retryAt < Infinity ? worker.process.pid : []));
+  }
+
   get openings(): Promise<void>[] {
     return this.#all.flatMap(({ opening }) => opening ?? []);
   }
@@ -71,10 +77,6 @@ export class Slots {
 
   has(process: Process): boolean {
     return this.#slots.has(keyOf(process));
-  }
-
-  hasPid(pid: number): boolean {
-    return this.#all.some(({ worker }) => worker.process.pid === pid);
   }
 
   retry(): void {
@@ -131,6 +133,12 @@ export class Slots {
   }
 
   #fail(slot: Slot, failure: Problem, injector?: Injector): void {
+    // The slot ends with its process, which may be too soon for anyone to see its problem.
+    if (isLasting(failure) && failure.message !== slot.problem?.message)
+      this.around.record(this.#identityOf(slot), {
+        kind: 'process',
+        text: printable(`was not attached: ${failure.message}`),
+      });
     slot.problem = failure;
     if (failure.code === 'no_rights' && injector && this.site.escalate(injector)) return;
     const seconds = isLasting(failure) ? Infinity : backOff(++slot.failures + 1);

@@ -145,7 +145,7 @@ async function resolveInDocker(target: string, lookups: Lookup, stoppedToo: bool
   }
   const members = all.filter((container) => selects(selector, container));
   requireAllowed(lookups.settings, name, members.flatMap(namesOf));
-  if (!stoppedToo && !members.some(({ state }) => state === 'running')) {
+  if (!stoppedToo && !members.some(({ state }) => state === 'running' || state === 'restarting')) {
     const paused = members[0]?.state === 'paused';
     throw new DockpryError(
       'target_stopped',

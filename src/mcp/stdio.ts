@@ -7,7 +7,7 @@ import { createServer } from './server.js';
 
 /** Serves until the client closes stdin. Stops and attachments stay with the service. */
 export async function serveStdio(toolset: Toolset): Promise<void> {
-  const server = createServer(dispatchFor(process.env), callerFrom('mcp', process.env, process.cwd()), toolset);
+  const server = createServer(dispatchFor(process.env), callerFrom('mcp', process.env), toolset);
   await server.connect(new StdioServerTransport());
   await once(process.stdin, 'end');
   await server.close();

@@ -135,10 +135,16 @@ export interface Agent {
   /** Hits that each probe has let pass since the last call. */
   dropped(): Promise<Record<string, number>>;
   stacks(): Promise<RawStack[]>;
-  /** How many children it has forked that did not wait for breakpoints. */
-  unfollowedForks(): Promise<number>;
   /** A new worker that is waiting for its breakpoints may start. `late` if it had stopped waiting. */
   ready(): Promise<{ late: boolean }>;
+}
+
+/** The children that a debugged process forks. */
+export interface Forks {
+  /** Says whether the process has a breakpoint. Only then are its children followed, or counted. */
+  arm(on: boolean): Promise<void>;
+  /** How many have started with no breakpoints since. */
+  unfollowed(): Promise<number>;
 }
 
 /** One process, opened for debugging. */
@@ -155,8 +161,7 @@ export interface Debuggee {
   /** One condition for several on a line, where one that fails can't hide the others. Without it, every pass halts. */
   anyOf?(conditions: string[]): string;
   movedLines?: MovedLines;
-  /** While on, each child that it forks waits for its breakpoints. */
-  followForks?(on: boolean): Promise<void>;
+  forks?: Forks;
   /** The exception classes that are loaded, where the process can tell. */
   exceptionNames?(): Promise<string[]>;
   survey(thorough: boolean): Promise<SourceFacts>;

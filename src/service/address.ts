@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { lstatSync, mkdirSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DockpryError } from '../base/errors.js';
 import type { Caller, Outcome } from '../base/protocol.js';
@@ -22,7 +21,8 @@ export function socketPath(home: string): string {
   const usual = join(home, 'service.sock');
   if (Buffer.byteLength(usual) <= LONGEST_SOCKET_PATH) return usual;
 
-  const folder = join(tmpdir().length > 50 ? '/tmp' : tmpdir(), `dockpry-${process.getuid?.()}`);
+  // Not TMPDIR, which may differ between two clients of one home.
+  const folder = `/tmp/dockpry-${process.getuid?.()}`;
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   const { uid, mode } = lstatSync(folder);
   if (uid === process.getuid?.() && (mode & 0o077) === 0) return join(folder, `${digest()}.sock`);

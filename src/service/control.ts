@@ -1,6 +1,6 @@
 import { once } from 'node:events';
-import { chmodSync, rmSync } from 'node:fs';
-import { connect, createServer, type Server, type Socket } from 'node:net';
+import { chmodSync, rmSync, statSync } from 'node:fs';
+import { connect, createServer, type Socket } from 'node:net';
 import { lock } from 'proper-lockfile';
 import { z } from 'zod';
 import { messageOf, problem } from '../base/errors.js';
@@ -68,10 +68,20 @@ async function isAnswering(path: string): Promise<boolean> {
     .finally(() => probe.destroy());
 }
 
+export interface Claim {
+  answerWith(handle: Handle): void;
+  /** False once the socket has been deleted, or is another service's. */
+  holds(): boolean;
+  release(): void;
+}
+
+function identityOf(path: string): string | undefined {
+  const stat = process.platform === 'win32' ? undefined : statSync(path, { throwIfNoEntry: false });
+  return stat && `${stat.dev} ${stat.ino}`;
+}
+
 /** Takes the home's socket, or returns undefined if another service has it. A lock settles a race between two. */
-export async function claimSocket(
-  home: string,
-): Promise<{ server: Server; answerWith: (handle: Handle) => void } | undefined> {
+export async function claimSocket(home: string): Promise<Claim | undefined> {
   const path = socketPath(home);
   const unlock = await lock(home, {
     lockfilePath: `${home}/starting.lock`,
@@ -93,7 +103,10 @@ export async function claimSocket(
       server.removeAllListeners('connection').on('connection', (socket) => serve(socket, handle));
       for (const socket of early) serve(socket, handle);
     };
-    return { server, answerWith };
+    const identity = identityOf(path);
+    const holds = (): boolean => identityOf(path) === identity;
+    // Closing deletes the path, whoever's it is by then.
+    return { answerWith, holds, release: () => void (holds() && server.close()) };
   } finally {
     await unlock();
   }

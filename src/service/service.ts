@@ -1,5 +1,4 @@
 import { mkdirSync } from 'node:fs';
-import type { Server } from 'node:net';
 import { messageOf } from '../base/errors.js';
 import { log, logTo } from '../base/log.js';
 import { version } from '../base/package.js';
@@ -11,8 +10,10 @@ import { EditorPorts } from '../editor/ports.js';
 import { Fleet } from '../fleet/fleet.js';
 import { localIdentity } from '../fleet/targets.js';
 import { dispatcher } from '../tools/dispatch.js';
-import { claimSocket, type Handle } from './control.js';
+import { claimSocket, type Claim, type Handle } from './control.js';
 import { loadState, saveState } from './store.js';
+
+const CLAIM_CHECK_SECONDS = 3;
 
 const isNewer = (other: string): boolean => other.localeCompare(version, 'en', { numeric: true }) > 0;
 
@@ -32,7 +33,7 @@ export class Service {
   /** A service that was started on demand exits when idle, and gives way to a newer version. */
   private constructor(
     settings: Settings,
-    private readonly server: Server,
+    private readonly claim: Claim,
     private readonly onDemand: boolean,
   ) {
     this.fleet = new Fleet(settings);
@@ -47,7 +48,7 @@ export class Service {
     if (!claimed) return undefined;
     logTo(settings.home);
     log.info({ version }, 'started');
-    const service = new Service(settings, claimed.server, onDemand);
+    const service = new Service(settings, claimed, onDemand);
     service.#restored = service.#restore();
     claimed.answerWith(service.#handle);
     for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => void service.stop());
@@ -55,6 +56,8 @@ export class Service {
       log.error({ err: error }, 'a promise was rejected with nobody waiting'),
     );
     service.#watchForIdle();
+    // With its home deleted nobody could reach it, and its breakpoints would go on pausing the app.
+    if (onDemand) setInterval(() => void (claimed.holds() || service.stop()), CLAIM_CHECK_SECONDS * 1000).unref();
     return service;
   }
 
@@ -75,7 +78,7 @@ export class Service {
       this.fleet.removeAllListeners('wanted');
       this.#editors.close();
       await this.fleet.close();
-      this.server.close();
+      this.claim.release();
       log.info('stopped');
       this.#stopped.resolve();
     })();

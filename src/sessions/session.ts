@@ -159,7 +159,7 @@ export class Session {
   /** Asks the process for what it doesn't report unasked: files loaded since, forks, and hits that probes dropped. */
   async refresh(): Promise<void> {
     await this.bindings.promote();
-    this.unfollowedForks = (this.bindings.anyArmed && (await this.debuggee.agent?.unfollowedForks())) || 0;
+    this.unfollowedForks = (await this.debuggee.forks?.unfollowed()) ?? 0;
     if (!this.#parts.owner.breakpoints().some(({ action }) => action !== 'pause')) return;
     for (const [id, count] of Object.entries((await this.debuggee.agent?.dropped()) ?? {}))
       this.#parts.owner.dropped(id, count);
@@ -201,7 +201,7 @@ export class Session {
       if (renewed) this.bindings.forget();
       if (this.#fresh || renewed) await this.sources.refresh();
       await this.bindings.update(breakpoints, this.#stops?.client);
-      await this.debuggee.followForks?.(this.bindings.anyArmed);
+      await this.debuggee.forks?.arm(this.bindings.anyArmed);
       await stops?.client.send('configurationDone');
       if (this.#fresh && (await this.debuggee.agent?.ready())?.late && breakpoints.length)
         owner.record({ kind: 'process', text: 'began work before its breakpoints were set, and may have missed hits' });

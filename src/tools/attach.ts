@@ -36,7 +36,8 @@ function failureOf(attachment: Attachment, { fleet }: Call): Problem | undefined
   const { pid } = attachment;
   const sessions = sites.flatMap((site) => site.sessions);
   const covered = sessions.some(({ identity }) => pid === undefined || (identity.pid ?? pid) === pid);
-  if (covered || sites.some(({ behind }) => behind.length)) return undefined;
+  const restarting = fleet.containersOf(attachment).some(({ container }) => container.state === 'restarting');
+  if (covered || restarting || sites.some(({ behind }) => behind.length)) return undefined;
   if (sessions.length && !sites.some(({ problems }) => problems.length))
     return problem('process_gone', `There is no Python or Go process ${pid} in ${attachment.target}.`);
   const problems = sites

@@ -13,6 +13,8 @@ import { inSession, inStop, tool, type Call } from './tool.js';
 
 const STEP_SECONDS = 15;
 const CAPTURES_RETURNED = 20;
+const RECENT_SECONDS = 120;
+const ROUTINE = /^(?:attached|exited with 0|reconnected|stop )/;
 
 /** The oldest stop among some sessions, waiting for one unless `otherwise` has something first. */
 export function nextStop(
@@ -30,11 +32,16 @@ export function nextStop(
 const looked = (paused: Paused, call: Call): StopReport => (paused.stop.look(), reportOn(paused, call));
 
 function whyNothingStopped(call: Call): string[] {
-  const { breakpoints, sites } = call.fleet;
+  const { breakpoints, history, sites } = call.fleet;
   if (!breakpoints.list.length) return [];
+  const mishaps = [...history.since(history.lastId - 50)].filter(
+    ({ kind, time, text = '' }) =>
+      kind === 'process' && Date.now() - time < RECENT_SECONDS * 1000 && !ROUTINE.test(text),
+  );
   return [
     ...breakpoints.list.slice(0, 10).map((standing) => renderBreakpoint(describeBreakpoint(standing, call))),
     ...sites.flatMap(({ blindSpots }) => blindSpots).slice(0, 3),
+    ...mishaps.slice(-2).map((event) => renderEvent(toView(event, call), call)),
   ];
 }
 
@@ -139,9 +146,18 @@ export const step = tool({
   input: z.strictObject({ direction: z.enum(['over', 'in', 'out']).default('over'), ...inStop }),
   hints: {},
   commands: [{ usage: 'step [direction]', summary: 'Step over, in or out', examples: ['step', 'step in'] }],
-  run: async ({ direction, ...args }, call) => ({ stop: await stepFrom(await oneStop(args, call), direction, call) }),
-  render: ({ stop }, call) =>
-    stop ? renderStop(stop, call) : 'Still running: the step has not ended. `wait` reports it when it does.',
+  async run({ direction, ...args }, call) {
+    const from = await oneStop(args, call);
+    const { client } = from.session.debugger;
+    const stop = await stepFrom(from, direction, call);
+    return { stop, lost: !stop && !client.open };
+  },
+  render({ stop, lost }, call) {
+    if (stop) return renderStop(stop, call);
+    return lost
+      ? 'The process ended during the step, or its debugger did. `history` says how.'
+      : 'Still running: the step has not ended. `wait` reports it when it does.';
+  },
 });
 
 export const pause = tool({

@@ -33,6 +33,17 @@ export interface State {
   notes: string[];
 }
 
+/** Why an attachment covers no container just now. */
+function whyIdle(attachment: Attachment, { fleet }: Call): string[] {
+  if (fleet.sitesOf(attachment).length || fleet.engines.problems.size) return [];
+  const [first] = fleet.containersOf(attachment);
+  if (first?.container.state === 'running') return [];
+  const state = first
+    ? `${first.container.name} is not running: ${first.container.status}`
+    : `No container is called ${attachment.target} now`;
+  return [`${state}. It is attached when it runs.`];
+}
+
 export function describeState(attachments: Attachment[], call: Call): State {
   const { fleet } = call;
   const sites = [...new Set(attachments.flatMap((attachment) => fleet.sitesOf(attachment)))];
@@ -115,6 +126,7 @@ export function describeState(attachments: Attachment[], call: Call): State {
       ...new Set([
         ...fleet.notices,
         ...[...fleet.engines.problems.values()].map(({ message }) => `${message} It is picked up when it returns.`),
+        ...attachments.flatMap((attachment) => whyIdle(attachment, call)),
         ...notes,
       ]),
     ].map(printable),

@@ -238,6 +238,65 @@ test.each(['3.8', '3.11', '3.13'])(
   },
 );
 
+test('a signal reaches a child that is waiting for its breakpoints', async () => {
+  const [app, pry] = [
+    await startApp('3.13', { command: ['python3', 'states.py', 'cancels'], logged: 'started' }),
+    dockpry(),
+  ];
+  const { service } = await pry.attach(app.name);
+  await pry.break(at('total'));
+  process.kill(service.pid, 'SIGSTOP');
+  try {
+    await app.signal(1, 'USR1');
+    await expect.poll(app.logs).toContain('it ended with 3');
+  } finally {
+    process.kill(service.pid, 'SIGCONT');
+  }
+});
+
+test('many children at once get no agent unchecked, so the app’s own forks still fit its limit', async () => {
+  const options = { command: ['python3', 'states.py', 'bursts'], logged: 'started', host: { PidsLimit: 63 } };
+  const [app, pry] = [await startApp('3.13', options), dockpry()];
+  const { service } = await pry.attach(app.name);
+  await pry.break(at('total'));
+  process.kill(service.pid, 'SIGSTOP');
+  try {
+    await app.signal(1, 'USR1');
+    await expect.poll(app.logs).toContain('all forked');
+  } finally {
+    process.kill(service.pid, 'SIGCONT');
+  }
+  await expect.poll(async () => (await pry.call('wait', { timeout: 0 })).text).toMatch(/was not attached: .* threads/);
+  expect(await app.logs()).not.toContain('Traceback');
+});
+
+test('a container that is renamed, dies or keeps restarting is accounted for', async () => {
+  const [app, pry] = [await startApp(), dockpry()];
+  const told = async () => (await pry.call('history', {})).text;
+  await pry.attach(app.name);
+  await docker('rename', app.name, `${app.name}-2`);
+  try {
+    await expect.poll(told).toContain(`its container is now called ${app.name}-2`);
+    await expect
+      .poll(async () => (await pry.call('status', {})).text)
+      .toContain(`No container is called ${app.name} now`);
+  } finally {
+    await docker('rename', `${app.name}-2`, app.name);
+  }
+  await expect.poll(async () => (await pry.events({ value: 'attached' })).length).toBe(2);
+  await docker('kill', app.name);
+  await expect.poll(told).toMatch(/exited with 137|killed by SIGKILL/);
+
+  const looping = await startApp('3.13', {
+    command: ['sh', '-c', 'echo started; exit 3'],
+    logged: 'started',
+    host: { RestartPolicy: { Name: 'always' } },
+  });
+  // Docker waits twice as long before each restart, and 6 s before the seventh.
+  await expect.poll(() => docker('inspect', '--format={{.RestartCount}}', looping.name), { timeout: 60_000 }).toBe('7');
+  expect((await pry.attach(looping.name)).text).toMatch(/is not running: Restarting.* It is attached when it runs/);
+});
+
 test('a wait that runs out says when the code may have run in a worker’s own child', async () => {
   const [app, pry] = [await startApp('3.13', { command: gunicorn(1) }), dockpry()];
   const told = async () => (await pry.call('wait', { timeout: 0 })).text;

@@ -142,6 +142,43 @@ test.each([true, false])('docker stop ends an attached container by its signal (
   expect(await docker('inspect', '--format={{.State.ExitCode}}', app.name)).not.toBe('137');
 });
 
+test.each(['resume', 'step', 'detach'] as const)(
+  'every signal that comes during a stop arrives once, after a %s',
+  async (tool) => {
+    const [app, pry] = [await startGo(), dockpry({ workspace })];
+    await pry.attach(app.name);
+    await pry.break(at('call', main));
+    const answer = app.get('/total?n=1');
+    await pry.stop();
+    for (const signal of ['HUP', 'USR1', 'USR2']) await docker('kill', `--signal=${signal}`, app.name);
+    await pry.call(tool, {});
+    if (tool === 'step') await pry.call('resume', {});
+    expect(await answer).toBe(1800);
+    await expect
+      .poll(async () => (await app.logs()).match(/(?<=got ).*/g)?.sort())
+      .toEqual(['hangup', 'user defined signal 1', 'user defined signal 2']);
+  },
+);
+
+test('a process that a signal has stopped is refused, and stays stopped', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  const state = () => docker('top', app.name, '-o', 'pid,stat');
+  await docker('kill', '--signal=STOP', app.name);
+  await expect.poll(state).toMatch(/\d +T/);
+  await expect(pry.attach(app.name)).rejects.toMatchObject({ message: expect.stringContaining('stopped by a signal') });
+  expect(await state()).toMatch(/\d +T/);
+});
+
+test('a step that ends the process says so, and the next wait says how', async () => {
+  const [app, pry] = [await startGo(), dockpry({ workspace })];
+  await pry.attach(app.name);
+  await pry.break(at('exit', main));
+  void app.get('/exit?n=7');
+  await pry.stop();
+  expect(await pry.call('step', {})).toMatchObject({ stop: null, text: expect.stringContaining('The process ended') });
+  await expect.poll(async () => (await pry.call('wait', { timeout: 0 })).text).toContain('exited with 7');
+});
+
 test('under a reloader, the old process exits though it is paused, and the new one gets the breakpoint', async () => {
   const folder = copyOfApp();
   // As air does: build, run, and on a change interrupt the old process and wait for it.

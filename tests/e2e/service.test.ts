@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { shipped } from '../../src/base/package.js';
@@ -17,6 +17,23 @@ test('clients that start at once get one service, on a socket of the user’s ow
   expect(new Set(pids).size).toBe(1);
   expect(statSync(join(pry.home, 'service.sock')).mode & 0o777).toBe(0o600);
   await expect.poll(() => isAlive(pids[0])).toBe(false);
+});
+
+test('a service whose home is deleted lets go, and leaves its successor’s socket alone', async () => {
+  const [app, pry] = [await startApp(), dockpry()];
+  const { service } = await pry.attach(app.name);
+  await pry.break(at('total'));
+  rmSync(pry.home, { recursive: true, maxRetries: 5 });
+  const successor = await pry.servicePid();
+  await expect.poll(() => isAlive(service.pid)).toBe(false);
+  expect([await app.get('/total'), await pry.servicePid()]).toEqual([1800, successor]);
+});
+
+test('a closed pipe and a deleted working directory are no crash', async () => {
+  const shell = (script: string) =>
+    attempt('sh', ['-c', script, process.execPath, CLI], { cwd: folderWith(), env: dockpry().env });
+  expect((await shell('"$0" "$1" --help | true')).stderr).toBe('');
+  expect((await shell('mkdir gone; cd gone; rmdir ../gone; "$0" "$1" status')).stderr).toContain('has been deleted');
 });
 
 test('killing the MCP server during a stop and starting another loses nothing', async () => {

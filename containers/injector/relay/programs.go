@@ -53,6 +53,9 @@ func (p *Programs) Trace(name string, target int) (stream uint32, err error) {
 		return 0, link.Fail("missing", "%s is not loaded", name)
 	}
 	p.Wait(target)
+	if stat, _ := procfs.ReadStat(target); stat.State == 'T' {
+		return 0, link.Fail("unsafe", "it is stopped by a signal")
+	}
 	if err := procfs.Untraced(target); err != nil {
 		return 0, err
 	}

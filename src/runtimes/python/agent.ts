@@ -97,10 +97,6 @@ export class AgentClient implements Agent {
     return this.client.call('stacks', {}, z.array(z.object({ name: z.string(), frames })).max(1000), 5);
   }
 
-  unfollowedForks(): Promise<number> {
-    return this.client.call('unfollowedForks', {}, z.number());
-  }
-
   ready(): Promise<{ late: boolean }> {
     return this.client.call('ready', {}, z.object({ late: z.boolean() }));
   }

@@ -13,7 +13,7 @@ import { AgentClient } from './agent.js';
 import { debugpyArtifact, debugpyVersionFor, readBundle } from './debugpy.js';
 import { ATTACH_ARGUMENTS } from './dialect.js';
 import { toFacts } from './facts.js';
-import { forkFollower, takeWaiting } from './forks.js';
+import { callersAt, forksOf } from './forks.js';
 import { injectionScript } from './script.js';
 
 const GIL_SECONDS = 10;
@@ -100,7 +100,7 @@ export const open = (process: Process, entry: Entry): Promise<Debuggee> =>
 export async function openWith(version: string, process: Process, entry: Entry): Promise<Debuggee> {
   const { injector } = entry;
   const { pid } = process;
-  const agent = takeWaiting(pid, injector) ?? (await inject(process, injector));
+  const agent = (await callersAt(injector).take(process)) ?? (await inject(process, injector));
   try {
     await agent.greeted(entry.observe);
   } catch (error) {
@@ -115,7 +115,7 @@ export async function openWith(version: string, process: Process, entry: Entry):
     lost: agent.client.closed,
     files: injector.filesOf(pid),
     movedLines: async (path) => (await agent.client.call('movedLines', { path }, movedSchema, 5)) ?? undefined,
-    followForks: entry.withForks ? forkFollower(pid, agent, injector) : undefined,
+    forks: forksOf(pid, agent, injector, entry.withForks ?? false),
     // The agent tries them one by one.
     anyOf: (conditions) => conditions.join('\0'),
     check: (expression, pure) => agent.check(expression, pure),
