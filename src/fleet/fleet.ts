@@ -64,6 +64,8 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
   delivered: number;
   /** The id of the newest event that should end a `wait`. */
   news = 0;
+  /** Events up to this id are from before anything was attached this time. */
+  bygone = 0;
 
   readonly #sites = new Map<string, Site>();
   readonly #closing = new Map<string, Promise<void>>();
@@ -123,6 +125,7 @@ export class Fleet extends EventEmitter<Events> implements Surroundings {
 
   /** Adds an attachment, or replaces the one on the same target. */
   attach(attachment: Attachment): void {
+    if (!this.attachments.size) this.bygone = this.history.lastId;
     this.attachments.delete(keyOf(attachment));
     this.attachments.set(keyOf(attachment), attachment);
     // The walk runs while the injector starts.

@@ -14,7 +14,7 @@ import { inSession, inStop, tool, type Call } from './tool.js';
 const STEP_SECONDS = 15;
 const CAPTURES_RETURNED = 20;
 const RECENT_SECONDS = 120;
-const ROUTINE = /^(?:attached|exited with 0|reconnected|stop )/;
+const ROUTINE = /^(?:attached|exited$|exited with 0|reconnected|stop )/;
 
 /** The oldest stop among some sessions, waiting for one unless `otherwise` has something first. */
 export function nextStop(
@@ -32,9 +32,9 @@ export function nextStop(
 const looked = (paused: Paused, call: Call): StopReport => (paused.stop.look(), reportOn(paused, call));
 
 function whyNothingStopped(call: Call): string[] {
-  const { breakpoints, history, sites } = call.fleet;
+  const { breakpoints, history, bygone, sites } = call.fleet;
   if (!breakpoints.list.length) return [];
-  const mishaps = [...history.since(history.lastId - 50)].filter(
+  const mishaps = [...history.since(Math.max(bygone, history.lastId - 50))].filter(
     ({ kind, time, text = '' }) =>
       kind === 'process' && Date.now() - time < RECENT_SECONDS * 1000 && !ROUTINE.test(text),
   );

@@ -74,6 +74,8 @@ export function dockpry({
       (await call('set_breakpoint', { location, ...options })).breakpoint,
     events: async (filter: object = {}) => (await call('history', filter)).events,
     boundIn: async () => (await call('status', {})).breakpoints[0]?.boundIn,
+    roles: async (hint: string) =>
+      (await call('list_targets', { hint })).containers[0].processes.map(({ role }) => role),
     servicePid: async () => (await call('status', {})).service.pid,
 
     /** The next stop. Fails if there is none. */
