@@ -5,9 +5,11 @@ import { failed, type Outcome } from '../base/protocol.js';
 import { readSettings } from '../base/settings.js';
 import { didYouMean, lines, nearest, table } from '../base/text.js';
 import { ignore } from '../base/waiting.js';
+import { namesOf } from '../docker/container.js';
 import { findEndpoint } from '../docker/endpoint.js';
 import { Engine } from '../docker/engine.js';
 import { lookInside } from '../fleet/looking.js';
+import { isAllowed } from '../fleet/targets.js';
 import { injectorBinary } from '../injector/binary.js';
 import type { Launchpad } from '../injector/launch.js';
 import { runtimeOf, runtimes } from '../runtimes/index.js';
@@ -48,7 +50,8 @@ export const everything = (architecture: Architecture): Artifact[] => [
 /** The debuggers that the running containers call for. */
 async function neededBy(engine: Engine, architecture: Architecture, pad: Launchpad): Promise<Artifact[]> {
   const needed: Artifact[] = [];
-  for (const container of (await engine.containers()).filter(({ state, sidecar }) => state === 'running' && !sidecar)) {
+  for (const container of await engine.containers()) {
+    if (container.state !== 'running' || container.sidecar || !isAllowed(pad.settings, namesOf(container))) continue;
     for (const process of (await lookInside({ engine, container }, pad, [], ({ processes }) => processes).catch(
       ignore,
     )) ?? []) {

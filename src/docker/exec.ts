@@ -7,11 +7,28 @@ import { toPipes, type Pipes } from './streams.js';
 
 const ATTACHED = { AttachStdin: true, AttachStdout: true, AttachStderr: true };
 
+/** dockerode leaves the connection open when the engine refuses, which would keep this process from ending. */
+async function hijack(
+  engine: Engine,
+  doing: string,
+  dial: (abortSignal: AbortSignal) => Promise<Duplex>,
+): Promise<Duplex> {
+  const failure = new AbortController();
+  try {
+    return await engine.call(doing, dial(failure.signal));
+  } catch (error) {
+    failure.abort();
+    throw error;
+  }
+}
+
 /** Starts a program in a running container, as the container's own user. */
 export async function exec(engine: Engine, containerId: string, command: string[]): Promise<Pipes> {
   const container = engine.docker.getContainer(containerId);
   const created = await engine.call('create an exec', container.exec({ ...ATTACHED, Cmd: command, WorkingDir: '/' }));
-  const socket = await engine.call('start an exec', created.start({ hijack: true, stdin: true }));
+  const socket = await hijack(engine, 'start an exec', (abortSignal) =>
+    created.start({ hijack: true, stdin: true, abortSignal }),
+  );
   return toPipes(socket, async () => {
     // The engine closes the stream first and records the code a little later.
     for (let tries = 0; tries < 20; tries++, await sleep(100)) {
@@ -35,19 +52,21 @@ export async function runAttached(engine: Engine, options: Dockerode.ContainerCr
   const container = await engine.call('create a container', creation);
   try {
     // dockerode's attach() sends its options as a body too, which would reach the program's stdin.
-    const attachment = new Promise<Duplex>((resolve, reject) => {
-      const path = `/containers/${container.id}/attach?stream=1&stdin=1&stdout=1&stderr=1`;
-      const request = {
-        path,
-        method: 'POST',
-        isStream: true,
-        hijack: true,
-        file: Buffer.alloc(0),
-        statusCodes: { 200: true },
-      };
-      engine.docker.modem.dial(request, (error, socket) => (error ? reject(error) : resolve(socket as Duplex)));
-    });
-    const socket = await engine.call('attach to a container', attachment);
+    const attach = (abortSignal: AbortSignal): Promise<Duplex> =>
+      new Promise((resolve, reject) => {
+        const path = `/containers/${container.id}/attach?stream=1&stdin=1&stdout=1&stderr=1`;
+        const request = {
+          path,
+          method: 'POST',
+          isStream: true,
+          hijack: true,
+          abortSignal,
+          file: Buffer.alloc(0),
+          statusCodes: { 200: true },
+        };
+        engine.docker.modem.dial(request, (error, socket) => (error ? reject(error) : resolve(socket as Duplex)));
+      });
+    const socket = await hijack(engine, 'attach to a container', attach);
     const pipes = toPipes(socket, async () => {
       await engine.call('remove a container', container.wait({ condition: 'removed' }), 5).catch(ignore);
       return undefined;

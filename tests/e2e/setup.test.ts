@@ -92,9 +92,12 @@ test('setup installs, lists, checks and removes, also twice at once, and a dry r
   );
 });
 
-test('setup chooses the debuggers that the running containers need', async () => {
-  await startApp('3.8');
-  expect(await states(dockpry())).toContain('debugpy 1.8.21 ready');
+test('setup chooses the debuggers that the running containers need, within the allow list', async () => {
+  const [allowed] = [await startApp('3.8'), await startApp('3.13')];
+  expect(await states(dockpry({ env: { DOCKPRY_ALLOW: allowed.name } }))).toEqual([
+    'injector ready',
+    'debugpy 1.8.21 ready',
+  ]);
 });
 
 test('a corrupt or half-finished file is noticed and replaced, and a tampered wheel is never used', async () => {

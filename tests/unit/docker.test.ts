@@ -20,6 +20,8 @@ interface Behaviour {
   architecture?: string;
   answer?: (path: string) => object;
   stream?: (socket: Duplex) => unknown;
+  /** The answer to a request for a stream. */
+  head?: string;
 }
 
 /** An engine with faults and traits that the real one here can't be given. */
@@ -28,6 +30,7 @@ async function mockEngine({
   architecture = 'amd64',
   answer = () => ({ Id: 'x' }),
   stream,
+  head = 'HTTP/1.1 101 UPGRADED\r\nConnection: Upgrade\r\nUpgrade: tcp\r\n\r\n',
 }: Behaviour) {
   const paths: string[] = [];
   const server = createServer((request, response) => {
@@ -39,7 +42,7 @@ async function mockEngine({
       ),
     );
   }).on('upgrade', (_request, socket) => {
-    socket.resume().write('HTTP/1.1 101 UPGRADED\r\nConnection: Upgrade\r\nUpgrade: tcp\r\n\r\n');
+    socket.resume().write(head);
     stream?.(socket);
   });
   const socket = join(folderWith(), 'docker.sock');
@@ -70,6 +73,14 @@ test('exec output is reassembled exactly, with stderr kept apart, up to a large 
   const pipes = await exec(await mock.connect(), 'c', ['program']);
   expect(await text(pipes.stdout)).toBe(`naïve 日本${large}`);
   expect(pipes.stderr()).toBe('é warning');
+});
+
+test('an exec that the engine refuses to start leaves no connection open', async () => {
+  const head = 'HTTP/1.1 409 Conflict\r\nContent-Length: 11\r\n\r\nnot running';
+  let ended: Promise<unknown> | undefined;
+  const mock = await mockEngine({ head, stream: (socket) => (ended = once(socket, 'end').then(() => socket.end())) });
+  await expect(exec(await mock.connect(), 'c', ['program'])).rejects.toThrow(/not running/);
+  await expect(ended).resolves.toBeDefined();
 });
 
 test.each([
