@@ -53,7 +53,7 @@ func (p *Programs) Trace(name string, target int) (stream uint32, err error) {
 		return 0, link.Fail("missing", "%s is not loaded", name)
 	}
 	p.Wait(target)
-	if stat, _ := procfs.ReadStat(target); stat.State == 'T' {
+	if staysStopped(target) {
 		return 0, link.Fail("unsafe", "it is stopped by a signal")
 	}
 	if err := procfs.Untraced(target); err != nil {
@@ -93,6 +93,18 @@ func (p *Programs) Trace(name string, target int) (stream uint32, err error) {
 	go releaseWhenEnding(target, conn, exited)
 	p.service.Relay(conn, func(id uint32) { stream = id })
 	return stream, nil
+}
+
+// staysStopped reports whether a signal keeps the process stopped. A Delve that is leaving, perhaps
+// another injector's, can leave it so for 50 ms before it sends SIGCONT.
+func staysStopped(pid int) bool {
+	for range 6 {
+		if stat, _ := procfs.ReadStat(pid); stat.State != 'T' {
+			return false
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+	return true
 }
 
 // Wait returns when the tracer of target has gone, or all tracers for 0, or after ten seconds each.
