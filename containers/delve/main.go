@@ -24,6 +24,7 @@ func main() {
 
 	s := newServer(conn)
 	settings := &service.Config{Debugger: debugger.Config{Backend: "default", CheckGoVersion: true}}
+	settings.Debugger.DebugInfoDirectories = separate.folders
 	s.session = dap.NewSession(s, &dap.Config{Config: settings, StopTriggered: make(chan struct{})}, nil)
 	go func() {
 		for received := range signals {

@@ -67,6 +67,7 @@ func (s *server) receive() {
 
 func (s *server) Read(buffer []byte) (int, error) {
 	for s.current.Len() == 0 {
+		separate.withdraw()
 		message, open := <-s.requests
 		if !open {
 			return 0, io.EOF
@@ -77,6 +78,9 @@ func (s *server) Read(buffer []byte) (int, error) {
 			s.answer(next, map[string]any{"results": returned(s.attached(), next.Arguments.ThreadID, s.steppedFrom)})
 			continue
 		}
+		if !s.canAttach(next) {
+			continue
+		}
 		s.before(next)
 		protocol.WriteBaseMessage(&s.current, message)
 	}
@@ -85,9 +89,12 @@ func (s *server) Read(buffer []byte) (int, error) {
 
 // answer replies to a request of our own, which Delve never sees.
 func (s *server) answer(to request, body any) {
-	message, _ := json.Marshal(map[string]any{
-		"seq": 0, "type": "response", "request_seq": to.Seq, "command": to.Command, "success": true, "body": body,
-	})
+	s.reply(to, map[string]any{"success": true, "body": body})
+}
+
+func (s *server) reply(to request, fields map[string]any) {
+	fields["seq"], fields["type"], fields["request_seq"], fields["command"] = 0, "response", to.Seq, to.Command
+	message, _ := json.Marshal(fields)
 	sending := (*sync.Mutex)(field(s.session, "sendingMu").Addr().UnsafePointer())
 	sending.Lock()
 	defer sending.Unlock()

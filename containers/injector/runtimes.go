@@ -18,9 +18,14 @@ type part struct {
 // A process belongs to the first that knows it.
 var parts = []part{
 	{"go", orNil(gobinary.ReadBuild), func(*server) handlers {
-		return handlers{"goSources": on(func(a arguments, _ []byte) (any, error) {
-			return gobinary.ReadSources(a.Pid)
-		})}
+		return handlers{
+			"goSources": on(func(a arguments, _ []byte) (any, error) {
+				return gobinary.ReadSources(a.Pid)
+			}),
+			"goPart": on(func(a arguments, _ []byte) (any, error) {
+				return gobinary.ReadPart(a.Pid, a.Path, a.Offset)
+			}),
+		}
 	}},
 	{"python", orNil(cpython.Identify), func(s *server) handlers {
 		return handlers{"inject": on(func(a arguments, script []byte) (any, error) {

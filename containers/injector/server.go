@@ -31,6 +31,9 @@ type arguments struct {
 	Host     string
 	Port     int
 	Name     string
+	File     string
+	Offset   int64
+	Size     int64
 	Heap     uint64
 	Admits   relay.Admission
 }
@@ -80,11 +83,18 @@ func (s *server) handlers() handlers {
 			s.listeners.Close(a.Address)
 			return nil, nil
 		}),
-		"load": on(func(a arguments, program []byte) (any, error) {
-			return nil, s.programs.Load(a.Name, program)
+		"load": on(func(a arguments, part []byte) (any, error) {
+			return nil, s.programs.Load(a.Name, a.Offset, a.Size, part)
+		}),
+		"unload": on(func(a arguments, _ []byte) (any, error) {
+			s.programs.Unload(a.Name)
+			return nil, nil
+		}),
+		"run": on(func(a arguments, _ []byte) (any, error) {
+			return s.programs.Run(relay.Start{Program: a.Name, File: a.File})
 		}),
 		"trace": on(func(a arguments, _ []byte) (any, error) {
-			return s.programs.Trace(a.Name, a.Pid, a.Heap)
+			return s.programs.Trace(relay.Start{Program: a.Name, File: a.File}, a.Pid, a.Heap)
 		}),
 		"removeStrayTraps": on(func(a arguments, _ []byte) (any, error) {
 			relay.RemoveStrayTraps(a.Pid, a.Start)

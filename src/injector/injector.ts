@@ -15,6 +15,7 @@ import {
   type Process,
   type Quotas,
 } from './messages.js';
+import { SentFiles, type SentFile } from './sent-files.js';
 
 export type Way = 'exec' | 'companion' | 'local';
 
@@ -39,7 +40,7 @@ export class Injector extends EventEmitter<{
 }> {
   readonly #link: Link;
   readonly #listeners = new Map<string, (stream: Duplex, pid: number) => void>();
-  readonly #loaded = new Map<string, Promise<unknown>>();
+  readonly #sent: SentFiles;
   #dialled = 0;
   hello: Hello = { pid: 0, yama: 0, mayTrace: false };
   processes: Process[] = [];
@@ -56,11 +57,8 @@ export class Injector extends EventEmitter<{
       else if (message.event === 'processes') {
         this.processes = message.data.processes;
         this.emit('processes', message.data.exits);
-      } else if (message.event === 'debuggerLost') {
-        // The injector has dropped the program too, for its memory.
-        if (message.data.cause === 'memory') this.#loaded.clear();
-        this.emit('debuggerLost', message.data);
-      } else if (message.event === 'refused') this.emit('refused', message.data.port, message.data.from);
+      } else if (message.event === 'debuggerLost') this.emit('debuggerLost', message.data);
+      else if (message.event === 'refused') this.emit('refused', message.data.port, message.data.from);
       else {
         const stream = this.#link.stream(message.data.stream);
         const accept = this.#listeners.get(message.data.address);
@@ -68,6 +66,7 @@ export class Injector extends EventEmitter<{
         else stream.destroy();
       }
     });
+    this.#sent = new SentFiles(this.#link);
   }
 
   /** Returns once the first process list is in. */
@@ -138,16 +137,15 @@ export class Injector extends EventEmitter<{
 
   /**
    * Starts a debugger that dials the socket named by its one argument, sending the program over first if need be.
-   * Under a memory limit it needs `heap` bytes to be free, and is held to them.
+   * Under a memory limit it needs `heap` bytes to be free, and is held to them. It has `file` as descriptor 4.
    */
-  async trace(pid: number, name: string, program: () => Promise<Buffer>, heap = 0): Promise<Duplex> {
-    const loading = this.#loaded.get(name) ?? program().then((body) => this.#link.request('load', { name }, body, 300));
-    this.#loaded.set(name, loading);
-    await loading.catch((error: unknown) => {
-      this.#loaded.delete(name);
-      throw error;
-    });
-    return this.#link.stream(await this.ask('trace', { pid, name, heap }, z.number()));
+  trace(pid: number, name: string, program: () => Promise<Buffer>, heap = 0, file?: SentFile): Promise<Duplex> {
+    return this.#start('trace', { pid, heap }, { name, content: program }, file);
+  }
+
+  /** The same for a helper that traces nothing. It must exit when its stream ends, and is killed if memory runs short. */
+  run(name: string, program: () => Promise<Buffer>, file?: SentFile): Promise<Duplex> {
+    return this.#start('run', {}, { name, content: program }, file);
   }
 
   /** Resolves when the debugger that `trace` started has exited. */
@@ -163,5 +161,23 @@ export class Injector extends EventEmitter<{
   /** Any request. A runtime's own part of the injector is asked this way. */
   async ask<S extends z.ZodType>(op: string, args: object, schema: S, body?: Uint8Array): Promise<z.output<S>> {
     return schema.parse((await this.#link.request(op, args, body)).data);
+  }
+
+  /** The same for a request that is answered with bytes. */
+  async fetch(op: string, args: object): Promise<Buffer> {
+    return (await this.#link.request(op, args)).body;
+  }
+
+  async #start(op: string, args: object, program: SentFile, file?: SentFile): Promise<Duplex> {
+    const attempt = async (): Promise<Duplex> => {
+      await this.#sent.send(program, file);
+      return this.#link.stream(await this.ask(op, { ...args, name: program.name, file: file?.name }, z.number()));
+    };
+    return attempt().catch((error: unknown) => {
+      if (codeOf(error) !== 'unknown_file') throw error;
+      // The injector drops what it holds when memory runs short.
+      this.#sent.forget(program, file);
+      return attempt();
+    });
   }
 }

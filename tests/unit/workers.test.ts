@@ -4,7 +4,16 @@ import { classify } from '../../src/fleet/workers.js';
 const go = {
   runtime: {
     name: 'go',
-    about: { version: 'go1.26', main: 'example.com/jobs', settings: {}, dwarf: true, dwarfBytes: 0 },
+    about: {
+      version: 'go1.26',
+      main: 'example.com/jobs',
+      settings: {},
+      dwarf: true,
+      dwarfBytes: 0,
+      id: '0'.repeat(32),
+      module: '',
+      fileBytes: 0,
+    },
   },
 };
 const python = { runtime: { name: 'python', about: { version: '3.13', freeThreaded: false, libc: 'glibc' } } };

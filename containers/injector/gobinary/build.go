@@ -18,12 +18,19 @@ import (
 
 // Build is what a Go binary says about how it was built.
 type Build struct {
-	Version  string            `json:"version"`
-	Main     string            `json:"main"`
+	// ID is equal for processes that run the same program.
+	ID      string `json:"id"`
+	Version string `json:"version"`
+	Main    string `json:"main"`
+	// Module is the path of the main module.
+	Module   string            `json:"module"`
 	Settings map[string]string `json:"settings"`
 	Dwarf    bool              `json:"dwarf"`
 	// DwarfBytes is the size of the debug information once it is uncompressed.
 	DwarfBytes uint64 `json:"dwarfBytes"`
+	FileBytes  int64  `json:"fileBytes"`
+	// DebugLink is what .gnu_debuglink says, if there is one.
+	DebugLink *DebugLink `json:"debugLink,omitempty"`
 }
 
 const (
@@ -35,14 +42,24 @@ const (
 
 // ReadBuild returns nil for a process that is not a Go program.
 func ReadBuild(pid int) *Build {
-	file, err := elf.Open(procfs.Path(pid, "exe"))
-	if err != nil {
-		return findBuildInMemory(pid)
+	var build *Build
+	if file, err := elf.Open(procfs.Path(pid, "exe")); err != nil {
+		build = findBuildInMemory(pid)
+	} else {
+		defer file.Close()
+		if len(file.Sections) == 0 {
+			build = findBuildInMemory(pid)
+		} else {
+			build = readSections(file)
+		}
 	}
-	defer file.Close()
-	if len(file.Sections) == 0 {
-		return findBuildInMemory(pid)
+	if build != nil {
+		build.identify(pid)
 	}
+	return build
+}
+
+func readSections(file *elf.File) *Build {
 	section := file.Section(".go.buildinfo")
 	if section == nil {
 		return nil
@@ -52,6 +69,8 @@ func ReadBuild(pid int) *Build {
 	if build != nil {
 		build.Dwarf = file.Section(".debug_info") != nil || file.Section(".zdebug_info") != nil
 		build.DwarfBytes = dwarfSize(file)
+		build.ID = goBuildID(file)
+		build.DebugLink = parseDebugLink(smallSection(file, ".gnu_debuglink"))
 	}
 	return build
 }
@@ -99,7 +118,7 @@ func parseBuild(content []byte, program io.ReaderAt) *Build {
 		return build
 	}
 	if info, err := debug.ParseBuildInfo(modules[markerSize : len(modules)-markerSize]); err == nil {
-		build.Main = info.Path
+		build.Main, build.Module = info.Path, info.Main.Path
 		for _, setting := range info.Settings {
 			if setting.Key == "-gcflags" {
 				build.Settings[setting.Key] = setting.Value

@@ -2,56 +2,74 @@ package relay
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
-	"runtime"
-	"runtime/debug"
 	"sync"
 	"syscall"
 	"time"
-	"unsafe"
 
 	"dockpry/injector/link"
 	"dockpry/injector/procfs"
 )
 
-// Programs are debuggers that trace a process from outside. They run from memory, so they need no
-// writable folder. They are never killed: a tracer that dies leaves its breakpoints in the code.
+// Programs are debuggers that trace a process from outside, and helpers that trace nothing. They run from
+// memory, so they need no writable folder. A debugger is never killed: it would leave its breakpoints in the code.
 type Programs struct {
+	Files
 	service *link.Link
-	loaded  sync.Map // name → *os.File
 	running sync.Map // channel that closes on exit → traced pid
 }
 
 // NewPrograms returns an empty set.
 func NewPrograms(service *link.Link) *Programs { return &Programs{service: service} }
 
-// Load keeps a program in a sealed memory file.
-func (p *Programs) Load(name string, content []byte) error {
-	const closeOnExec, allowSealing, addSeals, allSeals = 1, 2, 1033, 15
-	memfdCreate := map[string]uintptr{"amd64": 319, "arm64": 279}[runtime.GOARCH]
-	label := []byte("dockpry-debugger\x00")
-	fd, _, errno := syscall.Syscall(memfdCreate, uintptr(unsafe.Pointer(&label[0])), closeOnExec|allowSealing, 0)
-	if errno != 0 {
-		return fmt.Errorf("memfd_create: %w", errno)
-	}
-	file := os.NewFile(fd, name)
-	if _, err := file.Write(content); err != nil {
-		file.Close()
-		return err
-	}
-	syscall.Syscall(syscall.SYS_FCNTL, fd, addSeals, allSeals)
-	p.loaded.Store(name, file)
-	// By then the request that brought the program is garbage.
-	time.AfterFunc(50*time.Millisecond, debug.FreeOSMemory)
-	return nil
+// Start names a loaded program, and a loaded file for it to have as descriptor 4, or "" for none.
+type Start struct{ Program, File string }
+
+// launch is a program that is ready to start, and the socket that it will dial.
+type launch struct {
+	*exec.Cmd
+	listener *net.UnixListener
 }
 
-// unload gives a program's memory back, once those that run it have ended.
-func (p *Programs) unload(name string) {
-	if file, ok := p.loaded.LoadAndDelete(name); ok {
-		file.(*os.File).Close()
+func (p *Programs) prepare(start Start, title string) (*launch, error) {
+	listener, address, err := listen()
+	if err != nil {
+		return nil, err
 	}
+	l := &launch{&exec.Cmd{
+		Path:        "/proc/self/fd/3",
+		Args:        []string{title, "@" + address},
+		Env:         []string{},
+		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
+	}, listener}
+	for _, name := range []string{start.Program, start.File} {
+		if name == "" {
+			continue
+		}
+		file, err := p.open(name)
+		if err != nil {
+			l.close()
+			return nil, err
+		}
+		l.ExtraFiles = append(l.ExtraFiles, file)
+	}
+	return l, nil
+}
+
+func (l *launch) close() {
+	l.listener.Close()
+	for _, file := range l.ExtraFiles {
+		file.Close()
+	}
+}
+
+// connection waits for the started program to dial.
+func (l *launch) connection() (net.Conn, error) {
+	l.listener.SetDeadline(time.Now().Add(20 * time.Second))
+	conn, _, err := accept(l.listener, func(pid int) bool { return pid == l.Process.Pid })
+	return conn, err
 }
 
 // Trace starts a program that dials the socket named by its one argument, and then traces target.
@@ -59,11 +77,12 @@ func (p *Programs) unload(name string) {
 //
 // Under a memory limit the program is held to heap bytes, and is not started unless they fit. If memory
 // runs short later it gets SIGUSR1, and must then let go and end at once.
-func (p *Programs) Trace(name string, target int, heap uint64) (stream uint32, err error) {
-	file, ok := p.loaded.Load(name)
-	if !ok {
-		return 0, link.Fail("missing", "%s is not loaded", name)
+func (p *Programs) Trace(start Start, target int, heap uint64) (stream uint32, err error) {
+	l, err := p.prepare(start, "dockpry-debugger")
+	if err != nil {
+		return 0, err
 	}
+	defer l.close()
 	p.Wait(target)
 	if staysStopped(target) {
 		return 0, link.Fail("unsafe", "it is stopped by a signal")
@@ -71,53 +90,78 @@ func (p *Programs) Trace(name string, target int, heap uint64) (stream uint32, e
 	if err := procfs.Untraced(target); err != nil {
 		return 0, err
 	}
-	environment := []string{}
 	if memory := ownMemory().Memory(); memory.Limit != 0 {
-		environment = append(environment, fmt.Sprintf("GOMEMLIMIT=%d", heap))
+		l.Env = append(l.Env, fmt.Sprintf("GOMEMLIMIT=%d", heap))
 		if memory.Left() < heap {
-			p.unload(name)
+			p.Unload(start.Program, start.File)
 			report(p.service, Loss{Pid: target, Cause: "memory", Memory: &memory})
 			return 0, link.Fail("memory", "its memory limit leaves no room for the debugger")
 		}
 	}
-	listener, address, err := listen()
-	if err != nil {
-		return 0, err
-	}
-	defer listener.Close()
 
-	command := &exec.Cmd{
-		Path:        "/proc/self/fd/3",
-		Args:        []string{"dockpry-debugger", "@" + address},
-		ExtraFiles:  []*os.File{file.(*os.File)},
-		Env:         environment,
-		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
-	}
 	stat, _ := procfs.ReadStat(target)
-	t := &tracer{service: p.service, command: command, target: target, start: stat.Start, others: findTraps(target), exited: make(chan struct{})}
-	if err := command.Start(); err != nil {
+	t := &tracer{service: p.service, command: l.Cmd, target: target, start: stat.Start, others: findTraps(target), exited: make(chan struct{})}
+	if err := l.Start(); err != nil {
 		return 0, err
 	}
 	p.running.Store(t.exited, target)
 	go func() {
 		t.awaitExit()
-		listener.Close()
+		l.listener.Close()
 		p.running.Delete(t.exited)
 		close(t.exited)
 	}()
 
-	listener.SetDeadline(time.Now().Add(20 * time.Second))
-	conn, _, err := accept(listener, func(pid int) bool { return pid == command.Process.Pid })
+	conn, err := l.connection()
 	if err != nil {
-		command.Process.Signal(syscall.SIGTERM)
-		return 0, fmt.Errorf("%s did not start", name)
+		l.Process.Signal(syscall.SIGTERM)
+		return 0, fmt.Errorf("%s did not start", start.Program)
 	}
 	go t.releaseWhenEnding(conn)
 	go func() {
 		if t.releaseWhenShort() {
-			p.unload(name)
+			p.Unload(start.Program, start.File)
 		}
 	}()
+	p.service.Relay(conn, func(id uint32) { stream = id })
+	return stream, nil
+}
+
+// Run starts a helper as Trace starts a debugger. It must exit when its stream ends, and must do no harm
+// by dying at any moment: it is killed if memory runs short.
+func (p *Programs) Run(start Start) (stream uint32, err error) {
+	l, err := p.prepare(start, "dockpry-prober")
+	if err != nil {
+		return 0, err
+	}
+	defer l.close()
+	if memory := ownMemory().Memory(); memory.Limit != 0 && memory.Left() < reserve {
+		p.Unload(start.Program, start.File)
+		return 0, link.Fail("memory", "its memory limit leaves no room for the prober")
+	}
+	if err := l.Start(); err != nil {
+		return 0, err
+	}
+	// Should the kernel run out first, it takes this process and not the app.
+	os.WriteFile(procfs.Path(l.Process.Pid, "oom_score_adj"), []byte("1000"), 0)
+	exited := make(chan struct{})
+	go func() {
+		l.Wait()
+		l.listener.Close()
+		close(exited)
+	}()
+	go func() {
+		if _, short := awaitShortage(l.Process.Pid, exited); short {
+			l.Process.Kill()
+			p.Unload(start.Program, start.File)
+		}
+	}()
+
+	conn, err := l.connection()
+	if err != nil {
+		l.Process.Kill()
+		return 0, fmt.Errorf("%s did not start", start.Program)
+	}
 	p.service.Relay(conn, func(id uint32) { stream = id })
 	return stream, nil
 }

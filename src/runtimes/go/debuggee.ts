@@ -1,4 +1,4 @@
-import { DockpryError } from '../../base/errors.js';
+import { DockpryError, raise } from '../../base/errors.js';
 import { ignore } from '../../base/waiting.js';
 import { Refusal, type DapClient } from '../../dap/client.js';
 import { attach } from '../../dap/handshake.js';
@@ -8,6 +8,7 @@ import type { SourceFacts } from '../../sources/facts.js';
 import type { Debuggee, Debugger } from '../debuggee.js';
 import type { Dial, Entry } from '../runtime.js';
 import { buildOf, sourcesOf } from './binary.js';
+import { debugInfoFor } from './debug-info.js';
 import { delve, heapFor, startDelve } from './delve.js';
 import { dialect } from './dialect.js';
 import { toFacts } from './modules.js';
@@ -43,6 +44,11 @@ async function attachOrClose(client: DapClient, args: object): Promise<DapClient
     client.close();
     if (!(error instanceof Refusal)) throw error;
     if (/not permitted|ptrace_scope/.test(error.message)) throw new DockpryError('no_rights', error.message);
+    if (error.message.includes('no writable folder')) {
+      const message =
+        'The debugger needs a folder, such as /dev/shm, to keep a link to the debug information for a moment.';
+      throw new DockpryError('no_rights', message, 'Start the container without `--ipc=none`, or with `--tmpfs /tmp`.');
+    }
     const fix =
       'Start it with `dlv --headless --accept-multiclient --continue`, or give the pid for `dlv dap` to attach to.';
     throw error.message.includes('no debugger found')
@@ -59,18 +65,22 @@ async function disconnect(client: DapClient): Promise<void> {
 export const factsInBinary = async (process: Process, injector: Injector): Promise<SourceFacts> =>
   toFacts(await sourcesOf(process.pid, injector), buildOf(process)?.main ?? '');
 
-export async function open(process: Process, { injector, toolchain, trace }: Entry): Promise<Debuggee> {
+export async function open(process: Process, entry: Entry): Promise<Debuggee> {
+  const { injector, toolchain, trace } = entry;
   const { pid } = process;
+  const info = await debugInfoFor(process, entry);
+  if (info.missing) return raise(info.missing);
   const facts = await factsInBinary(process, injector);
   return {
-    notes: [...caveats(process), ...((buildOf(process)?.dwarfBytes ?? 0) > LARGE_DWARF ? [SLOW_TO_LOAD] : [])],
+    notes: [...info.notes, ...caveats(process), ...(info.dwarfBytes > LARGE_DWARF ? [SLOW_TO_LOAD] : [])],
     files: injector.filesOf(pid),
     survey: () => Promise.resolve(facts),
     debugger: {
       ...DELVE,
       async connect() {
         const version = delve.versionFor(process) ?? '';
-        const client = await startDelve(version, { pid, heap: heapFor(process) }, injector, toolchain, trace);
+        const needs = { pid, heap: heapFor(info.dwarfBytes), file: info.file };
+        const client = await startDelve(version, needs, injector, toolchain, trace);
         return attachOrClose(client, { mode: 'local', processId: pid });
       },
       async disconnect(client) {

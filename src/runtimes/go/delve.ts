@@ -8,7 +8,8 @@ import { follow, goBuild } from '../../toolchain/recipe.js';
 import { readShipped } from '../../toolchain/shipped-files.js';
 import type { Toolchain } from '../../toolchain/toolchain.js';
 import type { Cost, DebuggerKind } from '../runtime.js';
-import { buildOf } from './binary.js';
+import { buildOf, expectedSizes } from './binary.js';
+import type { DebugFile } from './debug-info.js';
 
 const MODULE = 'github.com/go-delve/delve';
 
@@ -45,11 +46,11 @@ const MB = 1 << 20;
  * Delve keeps about three bytes for each of uncompressed DWARF, from the smallest programs to those of 250 MB.
  * The rest is room for garbage, without which loading would take many times as long.
  */
-export const heapFor = (process: Process): number => 32 * MB + 4 * Math.min(buildOf(process)?.dwarfBytes ?? 0, 2 ** 40);
+export const heapFor = (dwarfBytes: number): number => 32 * MB + 4 * Math.min(dwarfBytes, 2 ** 40);
 
-/** Besides the heap: Delve's file, twice while it is sent over, and what containers/injector/relay/memory.go keeps free. */
+/** Besides the heap: any debug file, Delve's own with room to send it, and what containers/injector/relay/memory.go keeps free. */
 export const costFor = (process: Process): Cost => ({
-  bytes: heapFor(process) + 2 * 12 * MB + 24 * MB,
+  bytes: heapFor(expectedSizes(process).dwarf) + expectedSizes(process).debugFile + 2 * 12 * MB + 24 * MB,
   threads: 16,
   separate: true,
 });
@@ -57,14 +58,14 @@ export const costFor = (process: Process): Cost => ({
 /** Starts containers/delve beside a process. It has not attached yet. */
 export async function startDelve(
   version: string,
-  { pid, heap }: { pid: number; heap?: number },
+  { pid, heap, file }: { pid: number; heap?: number; file?: DebugFile },
   injector: Injector,
   toolchain: Toolchain,
   trace?: Trace,
 ): Promise<DapClient> {
   const program = artifact(version, injector.architecture);
   const client = new DapClient(
-    await injector.trace(pid, program.file, () => toolchain.cache.get(program, toolchain), heap),
+    await injector.trace(pid, program.file, () => toolchain.cache.get(program, toolchain), heap, file),
     trace,
   );
   await initialize(client);
