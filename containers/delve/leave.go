@@ -111,3 +111,8 @@ func groupOf(attached *debugger.Debugger) *proc.TargetGroup {
 func field(pointer any, name string) reflect.Value {
 	return reflect.ValueOf(pointer).Elem().FieldByName(name)
 }
+
+// writable lifts the ban on using a field that is not exported.
+func writable(private reflect.Value) reflect.Value {
+	return reflect.NewAt(private.Type(), private.Addr().UnsafePointer()).Elem()
+}

@@ -23,7 +23,8 @@ func main() {
 	}
 
 	s := newServer(conn)
-	settings := &service.Config{Debugger: debugger.Config{Backend: "default", CheckGoVersion: true}}
+	// The service picks the Delve for a Go version, and goes further back than Delve's own check allows.
+	settings := &service.Config{Debugger: debugger.Config{Backend: "default", CheckGoVersion: false}}
 	settings.Debugger.DebugInfoDirectories = separate.folders
 	s.session = dap.NewSession(s, &dap.Config{Config: settings, StopTriggered: make(chan struct{})}, nil)
 	go func() {

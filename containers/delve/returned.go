@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/go-delve/delve/pkg/proc"
-	"github.com/go-delve/delve/service/api"
 	"github.com/go-delve/delve/service/dap"
 	"github.com/go-delve/delve/service/debugger"
 )
@@ -42,7 +41,8 @@ func returned(attached *debugger.Debugger, goroutine int64, function string) []r
 		variables := slices.CompactFunc(slices.Clone(g.Thread.Common().ReturnValues(dap.DefaultLoadConfig)),
 			func(a, b *proc.Variable) bool { return a.Name == b.Name })
 		inRegisters := make([]*proc.Variable, len(variables))
-		if !mayUseStack.MatchString(function) && isWholeList(variables) {
+		// Before Go 1.17, or 1.18 on arm64, all results came back on the stack.
+		if field(target.BinInfo(), "regabi").Bool() && !mayUseStack.MatchString(function) && isWholeList(variables) {
 			inRegisters = readFromRegisters(target, g.Thread, variables)
 		}
 		for index, variable := range variables {
@@ -50,7 +50,7 @@ func returned(attached *debugger.Debugger, goroutine int64, function string) []r
 			if variable.Unreadable != nil && inRegisters[index] != nil {
 				variable = inRegisters[index]
 			}
-			results = append(results, result{name, show(variable)})
+			results = append(results, result{name, (&printer{memory: target.Memory()}).print(variable)})
 		}
 	})
 	return results
@@ -78,13 +78,4 @@ func isWholeList(variables []*proc.Variable) bool {
 		}
 	}
 	return true
-}
-
-func show(variable *proc.Variable) string {
-	converted := api.ConvertVar(variable)
-	// Generic code treats every pointer as one to a byte, and what tells the real type is gone by now.
-	if strings.Contains(converted.Type, "go.shape.*uint8") {
-		return "<unreadable: of a generic type>"
-	}
-	return converted.SinglelineString()
 }

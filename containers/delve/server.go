@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -23,7 +24,14 @@ type server struct {
 	requests chan []byte
 	// What Delve has not read yet of the present request.
 	current bytes.Buffer
-	signals signalKeeper
+	// What Delve has written so far of its next message.
+	written bytes.Buffer
+	// The request that Delve was given last.
+	asked atomic.Pointer[request]
+	// The attach request, if Delve is to have it again.
+	again       []byte
+	attachTries int
+	signals     signalKeeper
 	// The function that the last step began in.
 	steppedFrom string
 	// The pid that Delve was asked to attach to.
@@ -37,12 +45,18 @@ type request struct {
 	Seq       int
 	Command   string
 	Arguments struct {
-		ProcessID  int64
-		Expression string
-		ThreadID   int64
+		ProcessID          int64
+		Expression         string
+		ThreadID           int64
+		FrameID            int
+		Context            string
+		VariablesReference int
+		Filter             string
+		Start, Count       int
 		// Ours: the bytes to load of each string, at any depth.
 		StringLength int
 	}
+	message []byte
 }
 
 func newServer(conn net.Conn) *server {
@@ -68,11 +82,11 @@ func (s *server) receive() {
 func (s *server) Read(buffer []byte) (int, error) {
 	for s.current.Len() == 0 {
 		separate.withdraw()
-		message, open := <-s.requests
+		message, open := s.nextMessage()
 		if !open {
 			return 0, io.EOF
 		}
-		var next request
+		next := request{message: message}
 		json.Unmarshal(message, &next)
 		if next.Command == "dockpryReturned" {
 			s.answer(next, map[string]any{"results": returned(s.attached(), next.Arguments.ThreadID, s.steppedFrom)})
@@ -82,9 +96,56 @@ func (s *server) Read(buffer []byte) (int, error) {
 			continue
 		}
 		s.before(next)
+		s.asked.Store(&next)
 		protocol.WriteBaseMessage(&s.current, message)
 	}
 	return s.current.Read(buffer)
+}
+
+func (s *server) nextMessage() (message []byte, open bool) {
+	if message, s.again = s.again, nil; message != nil {
+		return message, true
+	}
+	message, open = <-s.requests
+	return message, open
+}
+
+// Write gets a message's header and its content apart, and one message at a time.
+func (s *server) Write(part []byte) (int, error) {
+	s.written.Write(part)
+	message, err := protocol.ReadBaseMessage(bufio.NewReader(bytes.NewReader(s.written.Bytes())))
+	if err != nil {
+		return len(part), nil
+	}
+	s.written = bytes.Buffer{}
+	if message = s.after(message); message != nil {
+		err = protocol.WriteBaseMessage(s.Conn, message)
+	}
+	return len(part), err
+}
+
+// after gives what to send in place of a message of Delve's, if anything.
+func (s *server) after(message []byte) []byte {
+	asked := s.asked.Load()
+	if asked == nil || !slices.Contains([]string{"attach", "variables", "evaluate"}, asked.Command) {
+		return message
+	}
+	var response protocol.ErrorResponse
+	json.Unmarshal(message, &response)
+	switch pid := int(s.target.Load()); {
+	case response.Type != "response" || response.RequestSeq != asked.Seq:
+	case asked.Command != "attach":
+		if response.Success {
+			return s.reprint(*asked, message)
+		}
+	case response.Success:
+		takeOver(s)
+	case s.attachTries < maxAttachTries && response.Body.Error != nil && lostRace(pid, response.Body.Error.Format):
+		s.attachTries++
+		s.again = asked.message
+		return nil
+	}
+	return message
 }
 
 // answer replies to a request of our own, which Delve never sees.

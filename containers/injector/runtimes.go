@@ -25,6 +25,9 @@ var parts = []part{
 			"goPart": on(func(a arguments, _ []byte) (any, error) {
 				return gobinary.ReadPart(a.Pid, a.Path, a.Offset)
 			}),
+			"goPlugins": on(func(a arguments, _ []byte) (any, error) {
+				return gobinary.Plugins(a.Pid), nil
+			}),
 		}
 	}},
 	{"python", orNil(cpython.Identify), func(s *server) handlers {

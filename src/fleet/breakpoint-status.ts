@@ -66,5 +66,8 @@ function whyNowhere(target: string | undefined, sessions: Session[]): string {
   const trouble = sessions.find((session) => session.problem)?.problem;
   if (trouble) return `It could not be sent to every process yet: ${trouble.message}`;
   const places = some([...new Set(sessions.map(({ identity }) => identity.container?.name ?? identity.name))], 4);
+  const later = sessions.find(({ sources }) => sources.loadsLater)?.sources.loadsLater;
+  if (later)
+    return `No process has loaded this code so far (looked in ${places}). ${later} Otherwise attach to the service that runs it, or give --map LOCAL=REMOTE.`;
   return `No attached process${target ? ` of ${target}` : ''} runs this code (looked in ${places}). Attach to the service that does, or give --map LOCAL=REMOTE.`;
 }

@@ -185,6 +185,8 @@ export interface Debuggee extends Abilities {
   residue?: string;
   files: RemoteFiles;
   survey(thorough: boolean): Promise<SourceFacts>;
+  /** For a process that loads code in which no breakpoint could be armed beforehand. */
+  onNewCode?(listener: () => void): void;
   movedLines?: MovedLines;
   /** Why an expression can't be used, if so. Without it, the debugger's refusal is the only check. */
   check?(expression: string, pure: boolean): Promise<string | undefined>;

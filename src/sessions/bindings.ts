@@ -32,6 +32,7 @@ export class Bindings {
   #sent = new Map<string, string>();
   #raisedSent = '';
   #muted = 0;
+  #retriesAbsent = false;
 
   constructor(private readonly context: BindingContext) {}
 
@@ -69,6 +70,11 @@ export class Bindings {
 
   forget(): void {
     this.#entries.clear();
+  }
+
+  /** Has the next update look again for the files that were not found. */
+  retryAbsent(): void {
+    this.#retriesAbsent = true;
   }
 
   /** The debugger's breakpoints on a frame's line. */
@@ -109,6 +115,9 @@ export class Bindings {
   }
 
   async update(breakpoints: Breakpoint[], client: DapClient | undefined): Promise<void> {
+    for (const [id, { binding }] of this.#retriesAbsent ? this.#entries : [])
+      if (binding.state === 'absent') this.#entries.delete(id);
+    this.#retriesAbsent = false;
     const entries = new Map<string, Entry>();
     for (const breakpoint of breakpoints) {
       const known = this.#entries.get(breakpoint.id);

@@ -72,6 +72,10 @@ export class Session {
     this.#context = { runtime, debuggee, sources, bindings, presenter, owner: ownerFor(this) };
     this.#captures = new Captures(this.#context);
     debuggee.listen?.((event) => this.#captures.onAgentEvent(event));
+    debuggee.onNewCode?.(() => {
+      bindings.retryAbsent();
+      this.wake();
+    });
   }
 
   /** Resolves once the breakpoints that exist now are in place. Rejects if the debugger can't be reached at all. */

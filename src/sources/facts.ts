@@ -9,6 +9,8 @@ export interface SourceFacts {
   compiled?: { path: string; source: string }[];
   /** For those that were loaded through a link: the file that it leads to. */
   links?: Map<string, string>;
+  /** What to tell of a file that is not among them, if the process may yet load it from where we can't look. */
+  loadsLater?: string;
   /** Folders from which it may load more, its working directory first. Empty for compiled code. */
   roots: string[];
   /** For a dependency, its path within its package root; '' for the standard library; else undefined. */

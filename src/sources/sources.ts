@@ -55,6 +55,10 @@ export class Sources {
     return this.#facts.files;
   }
 
+  get loadsLater(): string | undefined {
+    return this.#facts.loadsLater;
+  }
+
   get packageMarker(): string | undefined {
     return this.#facts.packageMarker;
   }

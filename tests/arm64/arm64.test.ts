@@ -61,7 +61,7 @@ test('in an optimised Go build, a step out reads the results from their register
     named: 'count: 8, share: 3.5, ok: true',
     point: 'main.Point {X: 7, Y: -1, Z: 1.5, Name: "p"}, *main.Point nil',
     // Its ten fields fit in this architecture's registers.
-    wide: 'main.Wide {A: 7, B: 0, C: 0, D: 0, E: 0, F: 0, G: 0, H: 0, I: 0, J: 10}, []int len: 2, cap: 2, [7,2], <unreadable: optimised out>',
+    wide: 'main.Wide {A: 7, B: 0, C: 0, D: 0, E: 0, F: 0, G: 0, H: 0, I: 0, J: 10}, []int len: 2, cap: 2, [7,2], <unreadable: optimised away>',
     mixed:
       'map[string]int ["n": 7, ], z: (1 + 2i), one: [1]int16 [-3], struct {} {}, main.nothing, last: interface {}(string) "end"',
   };

@@ -19,7 +19,7 @@ const RETURNED = {
 
 /** An optimised build does not say where the results are that fit in no registers. */
 const OFF_THE_STACK = {
-  wide: '<unreadable: optimised out>, []int len: 2, cap: 2, [7,2], <unreadable: optimised out>',
+  wide: '<unreadable: optimised away>, []int len: 2, cap: 2, [7,2], <unreadable: optimised away>',
   first: expect.stringMatching(/^<unreadable/) as string,
 };
 
@@ -76,4 +76,94 @@ test('a size is honoured for long strings, alone or inside a value, and what is 
   ]);
   await pry.call('resume', {});
   expect(await answer).toBe(1500);
+});
+
+const readings = fixture('govalues', 'readings.go');
+const AWAY = '<unreadable: optimised away>';
+const GENERIC = '<unreadable: of a generic type>';
+const BODY = '[]uint8 len: 8, cap: 16, "{\\"a\\": 1}"';
+
+async function stopAt(mark: string, path: string, flags: string[]) {
+  // An image goes when its test ends, so each has one of its own.
+  const own = `-ldflags=-buildid=${mark.replace(' ', '-')}`;
+  const [app, pry] = [await startGo([...flags, own], { folder }), dockpry({ workspace: folder })];
+  await pry.attach(app.name);
+  await pry.break(at(mark, readings));
+  void app.get(path);
+  const stop = await pry.stop();
+  const vars = (path: string) => pry.call('variables', { path });
+  return {
+    pry,
+    stop,
+    vars,
+    locals: valuesOf(stop.locals),
+    members: async (path: string) => valuesOf((await vars(path)).variables),
+    evaluate: async (...expressions: string[]) =>
+      (await pry.call('evaluate', { expressions })).results.map(({ value }) => value),
+  };
+}
+
+test('durations and bytes that hold text read as such wherever they are, and secrets in them stay hidden', async () => {
+  const { pry, stop, locals, vars, members, evaluate } = await stopAt('readings', '/readings?n=900', [UNOPTIMISED]);
+  expect(locals).toMatchObject({
+    wait: '1m30s',
+    body: BODY,
+    job: expect.stringContaining(`{Timeout: 1.5s, Body: ${BODY}, Raw: `),
+    waits: '[]time.Duration len: 2, cap: 2, [0s,1h0m0s]',
+    byName: 'map[string][]uint8 ["a": "{\\"a\\": 1}", ]',
+    byWait: 'map[time.Duration]time.Duration [1m0s: -1m30s, ]',
+    boxed: 'interface {}([]uint8) "{\\"a\\": 1}"',
+    binary: '[]uint8 len: 2, cap: 2, [0,200]',
+    address: 'net.IP len: 4, cap: 4, [100,64,65,66]',
+    login: expect.stringContaining('\\"ann\\", \\"password\\": <redacted>}'),
+  });
+  expect(await members('job')).toMatchObject({ Timeout: '1.5s', Body: BODY });
+  expect(await members('byWait')).toEqual({ '1m0s': '-1m30s' });
+  expect(await members('login')).toEqual({});
+  expect(await evaluate('job.Timeout', 'wait > 60000000000', 'page', 'call limits()')).toEqual([
+    '1.5s',
+    'true',
+    expect.stringMatching(/^\[\]uint8 len: 903, cap: \d+, "x{900}END"$/),
+    '1s, []uint8 len: 2, cap: 2, "ok"',
+  ]);
+  expect(JSON.stringify([stop.locals, await vars('account'), await evaluate('login', 'account')])).not.toMatch(
+    /hunter|x9/,
+  );
+
+  await pry.call('step', { direction: 'in' });
+  expect((await pry.call('step', { direction: 'out' })).stop?.returned).toBe('1s, []uint8 len: 2, cap: 2, "ok"');
+});
+
+test('what an optimised build has dropped, be it a variable or one field, is never shown as zero', async () => {
+  const { locals, vars, members, evaluate } = await stopAt('split', '/split', []);
+  expect(locals).toEqual({ letter: `main.Letter {To: "/split", Body: ${AWAY}}`, n: AWAY });
+  expect(await members('letter')).toEqual({ To: '"/split"', Body: AWAY });
+  expect(await evaluate('n', 'letter.Body')).toEqual([AWAY, AWAY]);
+  expect((await vars('n')).text).toContain(AWAY);
+});
+
+test('in a generic method a pointer reads as its own type, and in its closure as unreadable', async () => {
+  const { pry, locals, members } = await stopAt('generic method', '/generic', [UNOPTIMISED]);
+  expect(locals).toMatchObject({ item: '*main.Order {ID: 7}', escaped: GENERIC });
+  await pry.break(at('generic closure', readings));
+  await pry.call('resume', {});
+  await pry.stop();
+  expect(await members('q')).toMatchObject({ last: GENERIC, byName: expect.stringContaining(`["a": ${GENERIC}, ]`) });
+});
+
+test('with the dictionary optimised away, no generic pointer reads as a byte, and a cast shows it', async () => {
+  const { stop, locals, members, evaluate } = await stopAt('generic swap', '/generic', []);
+  expect(locals).toMatchObject({ item: GENERIC, none: 'nil', items: expect.stringContaining(`[${GENERIC}]`) });
+  expect(JSON.stringify(stop.locals)).not.toMatch(/\b7\b/);
+  expect([await members('item'), await members('items'), await members('q.byName')]).toEqual([
+    {},
+    { '[0]': GENERIC },
+    { '"a"': GENERIC },
+  ]);
+  expect(await evaluate('*item', 'byName["a"]', 'q.last', '(*main.Order)(uintptr(item))')).toEqual([
+    GENERIC,
+    GENERIC,
+    GENERIC,
+    '*main.Order {ID: 7}',
+  ]);
 });

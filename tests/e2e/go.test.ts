@@ -65,7 +65,7 @@ test.each(['vendored', 'replaced', 'in go.work'])('a module that is %s can be st
 
 test('a binary’s Go version picks a Delve that supports it', () => {
   const pick = delveFor;
-  expect(['go1.22.12', 'go1.24.4', 'go1.25.0 X:nodwarf5', 'go1.27rc1'].map(pick)).toEqual([
+  expect(['go1.13', 'go1.24.4', 'go1.25.0 X:nodwarf5', 'go1.27rc1'].map(pick)).toEqual([
     '1.25.2',
     '1.25.2',
     '1.27.2',
@@ -79,11 +79,11 @@ test('a stripped binary and Go versions out of range are refused untouched, with
     ['-s -w', { code: 'no_debug_info', fix: expect.stringContaining('`-s` and `-w`') }],
     [
       '-X runtime.buildVersion=go1.99.0',
-      { code: 'unsupported_process', message: expect.stringMatching(/go1\.99\.0.*Go 1\.22 to 1\.27/) },
+      { code: 'unsupported_process', message: expect.stringMatching(/go1\.99\.0.*Go 1\.13 to 1\.27/) },
     ],
     [
-      '-X runtime.buildVersion=go1.21.4',
-      { code: 'unsupported_process', fix: expect.stringContaining('Rebuild it with Go 1.22') },
+      '-X runtime.buildVersion=go1.12.4',
+      { code: 'unsupported_process', fix: expect.stringContaining('Rebuild it with Go 1.13') },
     ],
   ] as const;
   for (const [ldflags, refusal] of cases) {
@@ -105,7 +105,7 @@ test('an optimised build works with a note, marks what it can’t read, and tell
   await pry.break(at('call', main));
   const answer = app.get('/total?n=2');
   const { text } = await pry.stop();
-  expect(text).toContain('<unreadable: optimised out>');
+  expect(text).toContain('<unreadable: optimised away>');
   await pry.call('resume', {});
   expect(await answer).toBe(3600);
 });

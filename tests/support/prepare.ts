@@ -12,6 +12,7 @@ import { installGoPrograms } from './go-programs.js';
 import { allImages, mainImages, preparedImage } from './images.js';
 import { installPackage } from './installs.js';
 import { installLibraries } from './libraries.js';
+import { installOldGo } from './old-go.js';
 import { installPackages } from './packages.js';
 import type { Need } from './parts.js';
 import { installPodman } from './podman.js';
@@ -40,6 +41,7 @@ async function everyTool() {
   const wheel = ['--no-deps', '--only-binary=:all:', '--platform=any', '--python-version=3.12', 'debugpy==1.8.22'];
   await setup('--all');
   await buildStockDelve();
+  await installOldGo();
   await run('python3', ['-m', 'pip', 'download', '-q', '-d', join(scratch, 'debugpy'), ...wheel]);
   await installCompose();
 }

@@ -58,7 +58,7 @@ func TestSourcesAreThoseThatTheStandardLibraryFinds(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	want := &Sources{nil, map[string]string{}}
+	want := &Sources{Packages: map[string]string{}}
 	for name := range table.Files {
 		if strings.HasSuffix(name, ".go") {
 			want.Files = append(want.Files, name)
@@ -92,6 +92,27 @@ func FuzzBuild(f *testing.F) {
 	})
 }
 
+func encoded(parts ...any) []byte {
+	var content bytes.Buffer
+	for _, part := range parts {
+		if text, ok := part.(string); ok {
+			part = []byte(text)
+		}
+		binary.Write(&content, binary.LittleEndian, part)
+	}
+	return content.Bytes()
+}
+
+func tableOfGo16() []byte {
+	return encoded("\xfa\xff\xff\xff\x00\x00\x01\x08", []uint64{1, 1, 64, 68, 72, 79, 81},
+		"a.f\x00", uint32(0), "a/a.go\x00", "\x00\x02", []uint64{0, 16, 0}, []uint32{0, 0, 0, 0, 1, 0, 0, 0})
+}
+
+func tableOfGo15() []byte {
+	return encoded("\xfb\xff\xff\xff\x00\x00\x01\x08", []uint64{1, 0, 44, 0},
+		[]uint32{72, 0, 0, 80, 0, 0, 0, 91, 2, 84}, "a.f\x00", "a/a.go\x00", "\x04")
+}
+
 func FuzzSources(f *testing.F) {
 	seed := []byte("\xf1\xff\xff\xff\x00\x00\x01\x08")
 	for _, word := range []uint64{1, 1, 0, 72, 76, 80, 87, 89} {
@@ -101,10 +122,12 @@ func FuzzSources(f *testing.F) {
 	for _, word := range []uint32{0, 8, 0, 0, 0, 0, 0, 1, 0, 0, 0} {
 		seed = binary.LittleEndian.AppendUint32(seed, word)
 	}
-	if got := findTable(seed).sources(); got.Packages["a"] != "a" {
-		f.Fatalf("the seed gives %v", got)
+	for _, seed := range [][]byte{seed, tableOfGo16(), tableOfGo15()} {
+		if got := findTable(seed).sources(); got.Packages["a"] != "a" || !slices.Equal(got.Files, []string{"a/a.go"}) {
+			f.Fatalf("the seed %x gives %v", seed[0], got)
+		}
+		f.Add(seed)
 	}
-	f.Add(seed)
 	f.Fuzz(func(t *testing.T, content []byte) {
 		for _, name := range findTable(content).sources().Files {
 			if !bytes.Contains(content, []byte(name)) {

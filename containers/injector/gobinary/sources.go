@@ -19,12 +19,28 @@ type Sources struct {
 	Files []string `json:"files"`
 	// Packages maps each import path to the folder it was compiled in.
 	Packages map[string]string `json:"packages"`
+	// PluginFiles are those of Files that only a loaded plugin holds.
+	PluginFiles []string `json:"pluginFiles,omitempty"`
 }
 
-// ReadSources reads the line table that the Go runtime itself uses for tracebacks. The file is mapped,
-// so the kernel can take those pages back at any time. One with no such table has no sources.
+// ReadSources covers a process's program and the plugins that it has loaded.
 func ReadSources(pid int) (*Sources, error) {
-	exe, err := os.Open(procfs.Path(pid, "exe"))
+	sources, err := sourcesIn(procfs.Path(pid, "exe"))
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range Plugins(pid) {
+		if plugin, err := sourcesIn(inRoot(pid, path)); err == nil {
+			sources.addPlugin(plugin)
+		}
+	}
+	return sources, nil
+}
+
+// sourcesIn reads the line table that the Go runtime itself uses for tracebacks. The file is mapped,
+// so the kernel can take those pages back at any time. One with no such table has no sources.
+func sourcesIn(name string) (*Sources, error) {
+	exe, err := os.Open(name)
 	if err != nil {
 		return nil, err
 	}
@@ -46,16 +62,20 @@ func ReadSources(pid int) (*Sources, error) {
 	return findTable(content).sources(), nil
 }
 
-// table is the line table of Go 1.18 and later on a 64-bit machine: pcHeader in the runtime's symtab.go.
+type lineTable interface{ sources() *Sources }
+
+// table is the line table of Go 1.16 and later on a 64-bit machine: pcHeader in the runtime's symtab.go.
 // Each part runs to the end of the file.
 type table struct {
 	functionCount, fileCount               uint64
 	names, units, files, values, functions []byte
+	// The bytes of a function's address, and of its offset beside it: 8 until Go 1.18 made them 4.
+	width uint64
 }
 
 const tableHeaderSize = 72
 
-func findTable(content []byte) table {
+func findTable(content []byte) lineTable {
 	// All of the magic number but its first byte, which is the version, and two bytes of padding.
 	const mark = "\xff\xff\xff\x00\x00"
 	for {
@@ -70,59 +90,92 @@ func findTable(content []byte) table {
 	}
 }
 
-func parseTable(content []byte) (found table, ok bool) {
-	if len(content) < tableHeaderSize || content[0]&^1 != 0xf0 || content[7] != 8 {
-		return table{}, false
+func parseTable(content []byte) (lineTable, bool) {
+	const go2, go16, go18, go20 = 0xfb, 0xfa, 0xf0, 0xf1
+	if len(content) < tableHeaderSize || content[7] != 8 {
+		return nil, false
 	}
 	var words [8]uint64
 	binary.Read(bytes.NewReader(content[8:]), binary.LittleEndian, &words)
-	offsets := words[3:]
-	if offsets[0] < tableHeaderSize || !slices.IsSorted(offsets) || offsets[4] > uint64(len(content)) {
-		return table{}, false
+	offsets, width := words[3:], uint64(4)
+	switch content[0] {
+	case go2:
+		return parseSingleTable(content)
+	case go16:
+		offsets, width = words[2:7], 8
+	case go18, go20:
+	default:
+		return nil, false
+	}
+	if offsets[0] < tableHeaderSize-8 || !slices.IsSorted(offsets) || offsets[4] > uint64(len(content)) {
+		return nil, false
 	}
 	part := func(index int) []byte { return content[offsets[index]:] }
-	found = table{words[0], words[1], part(0), part(1), part(2), part(3), part(4)}
-	return found, found.functionCount <= uint64(len(found.functions)/8) && found.fileCount <= offsets[3]-offsets[2]
+	found := table{words[0], words[1], part(0), part(1), part(2), part(3), part(4), width}
+	return found, found.functionCount <= uint64(len(found.functions))/(2*width) && found.fileCount <= offsets[3]-offsets[2]
 }
 
 func (t table) sources() *Sources {
-	sources := &Sources{[]string{}, map[string]string{}}
+	found := newCollector()
 	rest := t.files
 	for range t.fileCount {
 		var name []byte
 		name, rest, _ = bytes.Cut(rest, []byte{0})
-		if bytes.HasSuffix(name, []byte(".go")) {
-			sources.Files = append(sources.Files, string(name))
-		}
+		found.addFile(name)
 	}
-	slices.Sort(sources.Files)
-
-	placed := map[string]bool{"": true}
 	for index := range t.functionCount {
-		// The fields are those of _func in the runtime's runtime2.go.
-		const nameAt, fileValuesAt, unitAt = 4, 20, 32
-		function := from(t.functions, number(t.functions, 8*index+4))
-		escaped := packageOf(text(t.names, number(function, nameAt)))
-		if placed[string(escaped)] {
-			continue
-		}
-		source := t.firstFile(number(function, unitAt), number(function, fileValuesAt))
-		// The linker escapes dots in the last element of an import path.
-		if name, err := url.PathUnescape(string(escaped)); err == nil && strings.HasSuffix(source, ".go") {
-			placed[string(escaped)] = true
-			sources.Packages[name] = path.Dir(source)
-		}
+		// The fields are those of _func in the runtime's runtime2.go, counted from the end of its address.
+		const nameAt, fileValuesAt, unitAt = 0, 16, 28
+		function := from(t.functions, number(t.functions, t.width*(2*index+1))+t.width)
+		found.addFunction(text(t.names, number(function, nameAt)), func() []byte {
+			if first, ok := firstValue(t.values, number(function, fileValuesAt)); ok {
+				return text(t.files, number(t.units, 4*(number(function, unitAt)+first)))
+			}
+			return nil
+		})
 	}
-	return sources
+	return found.sorted()
 }
 
-// firstFile names the file of a function's first instruction. Its number is stored as a step from -1.
-func (t table) firstFile(unit, fileValues uint64) string {
-	step, _ := binary.Varint(from(t.values, fileValues))
-	if fileValues == 0 || step < 1 {
-		return ""
+// firstValue is what a table of values gives for a function's first instruction. It is stored as a step from -1.
+func firstValue(values []byte, offset uint64) (value uint64, ok bool) {
+	step, _ := binary.Varint(from(values, offset))
+	return uint64(step - 1), offset != 0 && step >= 1
+}
+
+// collector gathers Sources from a table of any version.
+type collector struct {
+	Sources
+	// The packages whose folder is known, as the linker spells them.
+	placed map[string]bool
+}
+
+func newCollector() *collector {
+	return &collector{Sources{Files: []string{}, Packages: map[string]string{}}, map[string]bool{"": true}}
+}
+
+func (c *collector) addFile(name []byte) {
+	if bytes.HasSuffix(name, []byte(".go")) {
+		c.Files = append(c.Files, string(name))
 	}
-	return string(text(t.files, number(t.units, 4*(unit+uint64(step-1)))))
+}
+
+func (c *collector) addFunction(function []byte, firstFile func() []byte) {
+	escaped := packageOf(function)
+	if c.placed[string(escaped)] {
+		return
+	}
+	source := string(firstFile())
+	// The linker escapes dots in the last element of an import path.
+	if name, err := url.PathUnescape(string(escaped)); err == nil && strings.HasSuffix(source, ".go") {
+		c.placed[string(escaped)] = true
+		c.Packages[name] = path.Dir(source)
+	}
+}
+
+func (c *collector) sorted() *Sources {
+	slices.Sort(c.Files)
+	return &c.Sources
 }
 
 // packageOf is empty for what the compiler generates outside any package.

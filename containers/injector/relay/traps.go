@@ -5,6 +5,7 @@ import (
 	"os"
 	"runtime"
 
+	"dockpry/injector/gobinary"
 	"dockpry/injector/procfs"
 	"dockpry/injector/ptrace"
 )
@@ -14,18 +15,27 @@ var trapInstruction = map[string][]byte{"amd64": {0xcc}, "arm64": {0, 0, 0x20, 0
 // traps are the breakpoints in a process's program, by address, each with the code that it replaced.
 type traps map[uint64][]byte
 
-// findTraps compares the pages of code that were written to with the program's file.
+// findTraps looks in the program and in its Go plugins.
 func findTraps(pid int) traps {
 	found := traps{}
 	name, _ := os.Readlink(procfs.Path(pid, "exe"))
-	program, err := os.Open(procfs.Path(pid, "exe"))
+	found.addFrom(pid, name, procfs.Path(pid, "exe"))
+	for _, plugin := range gobinary.Plugins(pid) {
+		found.addFrom(pid, plugin, procfs.Path(pid, "root")+plugin)
+	}
+	return found
+}
+
+// addFrom compares the pages of code that were written to with the file that is mapped under a name.
+func (found traps) addFrom(pid int, name, file string) {
+	program, err := os.Open(file)
 	if err != nil {
-		return found
+		return
 	}
 	defer program.Close()
 	memory, err := os.Open(procfs.Path(pid, "mem"))
 	if err != nil {
-		return found
+		return
 	}
 	defer memory.Close()
 
@@ -46,7 +56,6 @@ func findTraps(pid int) traps {
 			}
 		}
 	}
-	return found
 }
 
 // RemoveStrayTraps is for a process whose debugger may have been killed along with an earlier injector.

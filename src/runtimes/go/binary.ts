@@ -28,7 +28,12 @@ export function expectedSizes(process: Process): { dwarf: number; debugFile: num
   return dwarf ? { dwarf: dwarfBytes, debugFile: 0 } : { dwarf: 1.25 * fileBytes, debugFile: 1.6 * fileBytes };
 }
 
-const sourcesSchema = z.object({ files: z.array(z.string()), packages: z.record(z.string(), z.string()) });
+const sourcesSchema = z.object({
+  files: z.array(z.string()),
+  packages: z.record(z.string(), z.string()),
+  /** Those of `files` that only a loaded plugin holds. */
+  pluginFiles: z.array(z.string()).optional(),
+});
 export type GoSources = z.infer<typeof sourcesSchema>;
 
 export const sourcesOf = (pid: number, injector: Injector): Promise<GoSources> =>

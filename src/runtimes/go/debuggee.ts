@@ -11,6 +11,7 @@ import { buildOf, sourcesOf } from './binary.js';
 import { debugInfoFor } from './debug-info.js';
 import { delve, heapFor, startDelve } from './delve.js';
 import { dialect } from './dialect.js';
+import { LoadedCode } from './loaded-code.js';
 import { toFacts } from './modules.js';
 
 const OPTIONS = { stackTraceDepth: 60, hideSystemGoroutines: true, showGlobalVariables: false };
@@ -23,8 +24,13 @@ const LARGE_DWARF = 20 << 20;
 const SLOW_TO_LOAD =
   'The program is large: each time that Delve attaches, the process is halted for some seconds while Delve reads it.';
 
-export const caveats = (process: Process): string[] =>
-  /-N\b/.test(buildOf(process)?.settings['-gcflags'] ?? '') ? [] : [OPTIMISED];
+export function caveats(process: Process): string[] {
+  const build = buildOf(process);
+  // Before Go 1.18 a binary does not record its flags.
+  if (/^go1\.1[0-7]\b/.test(build?.version ?? ''))
+    return [OPTIMISED.replace('is optimised:', 'may be optimised: then')];
+  return /-N\b/.test(build?.settings['-gcflags'] ?? '') ? [] : [OPTIMISED];
+}
 
 const DELVE: Omit<Debugger, 'connect' | 'disconnect'> = {
   dialect,
@@ -70,11 +76,12 @@ export async function open(process: Process, entry: Entry): Promise<Debuggee> {
   const { pid } = process;
   const info = await debugInfoFor(process, entry);
   if (info.missing) return raise(info.missing);
-  const facts = await factsInBinary(process, injector);
+  const code = await LoadedCode.of(process, injector);
   return {
     notes: [...info.notes, ...caveats(process), ...(info.dwarfBytes > LARGE_DWARF ? [SLOW_TO_LOAD] : [])],
     files: injector.filesOf(pid),
-    survey: () => Promise.resolve(facts),
+    survey: () => code.survey(),
+    onNewCode: (listener) => code.watch(listener),
     debugger: {
       ...DELVE,
       async connect() {
@@ -89,7 +96,7 @@ export async function open(process: Process, entry: Entry): Promise<Debuggee> {
         await injector.untraced(pid).catch(ignore);
       },
     },
-    close: () => Promise.resolve(),
+    close: () => Promise.resolve(code.close()),
   };
 }
 

@@ -13,15 +13,18 @@ import type { DebugFile } from './debug-info.js';
 
 const MODULE = 'github.com/go-delve/delve';
 
-/** Newest first, each with the Go 1.N that it supports and its module checksum, which the go command enforces. */
+/**
+ * Newest first, each with the Go 1.N that it is used for and its module checksum, which the go command enforces.
+ * Delve 1.25 promises only Go 1.22 and later, but still has the code for older ones.
+ */
 const PINS = [
   { version: '1.27.2', from: 25, to: 27, sum: 'h1:dhcjFjiVoQI53uwsG7EqYiMhdvFuywsBZx4KDOK+sYE=' },
-  { version: '1.25.2', from: 22, to: 25, sum: 'h1:EI6EIWGKUEC7OVE5nfG2eQSv5xEgCRxO1+REB7FKCtE=' },
+  { version: '1.25.2', from: 13, to: 25, sum: 'h1:EI6EIWGKUEC7OVE5nfG2eQSv5xEgCRxO1+REB7FKCtE=' },
 ];
 
 export const SUPPORTED = `1.${PINS.at(-1)?.from} to 1.${PINS[0]?.to}`;
 
-const { files: sources, digest } = readShipped('delve', /\.go$/);
+const { files: sources, digest } = readShipped('delve', /(?<!_test)\.go$/);
 
 /** The go.mod and go.sum that pin one version. */
 export const moduleFor = (version: string): Record<string, string> => ({

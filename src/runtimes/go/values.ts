@@ -10,6 +10,7 @@ import { keeping, type Detail, type Listing, type Page, type ValueReader } from 
 /** Delve cuts a string at 512 bytes and any other value at 256, which is about right up to this size. */
 const USUAL_SIZE = 400;
 const CUT_STRING = /\.\.\.\+\d+ more"/;
+const BYTES_AS_TEXT = /^\S+ len: \d+, cap: \d+, "/;
 /** With longer strings in it, a value that is already this long could outgrow a message. */
 const HUGE = 256 << 10;
 
@@ -20,6 +21,15 @@ function evaluate(client: DapClient, frameId: number, expression: string, how: o
   if (/^\s*dlv\s/.test(expression))
     throw new DockpryError('bad_expression', 'That is a Delve command, not an expression.');
   return client.ask('evaluate', { frameId, expression, context: 'watch', ...how });
+}
+
+const NO_PLACE =
+  /"(?:\\.|[^"\\])*"|\(unreadable (?:could not find loclist entry|no location attribute|empty OP stack)[^)]*\)/g;
+
+/** What can be mended in the text of a Delve that was dialled. Ours has done it already: containers/delve/values.go. */
+function readable({ value, type = '' }: { value: string; type?: string }): string {
+  if (type.startsWith('go.shape.*uint8') && /^\*\d+$/.test(value)) return '<unreadable: of a generic type>';
+  return value.replace(NO_PLACE, (found) => (found.startsWith('"') ? found : '<unreadable: optimised away>'));
 }
 
 /** Evaluates with as much of the value as the size allows. */
@@ -36,7 +46,7 @@ async function evaluateUpTo(
   // Only containers/delve knows `stringLength`, which is for the strings inside a value.
   if (cutAt >= 0 && cutAt < size && found.result.length < HUGE && !isCall(expression))
     found = await evaluate(client, frameId, expression, { ...how, stringLength: size });
-  return { ...found, result: clip(found.result, size) };
+  return { ...found, result: clip(readable({ value: found.result, type: found.type }), size) };
 }
 
 /** Reads a local again if Delve has cut it shorter than the size. One that is shadowed has no name to ask by. */
@@ -47,12 +57,10 @@ async function localUpTo(client: DapClient, frameId: number, local: Variable, de
   return { ...local, value: fuller?.result ?? clip(local.value, detail.size) };
 }
 
-const readable = (value: string): string => (/^\(?unreadable /.test(value) ? '<unreadable: optimised out>' : value);
-
 const tidy = (variables: Variable[]): Variable[] =>
   variables
     .filter(({ name }) => !/^(?:~r\d+|len\(\)|string\(\))$/.test(name))
-    .map((variable) => ({ ...variable, value: readable(variable.value) }));
+    .map((variable) => ({ ...variable, value: readable(variable) }));
 
 const returnedSchema = z.object({ results: z.array(z.object({ name: z.string(), value: z.string() })) });
 
@@ -62,8 +70,16 @@ const returnedSchema = z.object({ results: z.array(z.object({ name: z.string(), 
  */
 async function panicValue(client: DapClient, frameId: number, caller = ''): Promise<string | undefined> {
   const type = /^runtime\.(?:panicBounds|goPanic(?:Index|Slice))/.test(caller) ? 'runtime.boundsError' : 'string';
-  for (const expression of ['e', `*(*${type})(RBX)`, `*(*${type})(X1)`]) {
-    const result = (await evaluate(client, frameId, expression).catch(ignore))?.result ?? '';
+  const read = async (expression: string): Promise<string> =>
+    (await evaluate(client, frameId, expression).catch(ignore))?.result ?? '';
+  // Arguments came on the stack until Go 1.17, and on arm64 until 1.18.
+  const minor = Number(/go1\.(\d+)/.exec(await read('runtime.buildVersion'))?.[1] ?? Infinity);
+  const places = [
+    minor < 17 ? '*(*"interface {}")(int(runtime.curg.stack.hi) + runtime.frameoff)' : `*(*${type})(RBX)`,
+    ...(minor < 18 ? [] : [`*(*${type})(X1)`]),
+  ];
+  for (const expression of ['e', ...places]) {
+    const result = await read(expression);
     const [, x, y, code] = /boundsError.*\{x: (-?\d+), y: (\d+),.* code: (.*)\}/.exec(result) ?? [];
     if (code)
       return /^0$|\(0\)/.test(code)
@@ -103,7 +119,9 @@ export const valuesOver = (client: DapClient): ValueReader => ({
 
   async inside(frameId, path, page, detail) {
     const found = await evaluateUpTo(client, frameId, path, detail);
-    const held = found.variablesReference ? await childrenOf(client, found, page) : { variables: [], total: 0 };
+    // The bytes of a text say nothing more, and as numbers they would spell out a secret that is hidden in it.
+    const hasMembers = found.variablesReference && !BYTES_AS_TEXT.test(found.result);
+    const held = hasMembers ? await childrenOf(client, found, page) : { variables: [], total: 0 };
     return { value: { name: path, value: found.result, type: found.type }, ...held };
   },
 
@@ -144,7 +162,7 @@ export const valuesOver = (client: DapClient): ValueReader => ({
       ? await client.call('dockpryReturned', { threadId }, returnedSchema).catch(ignore)
       : undefined;
     const values = answer?.results.map(({ name, value }) => {
-      const shown = clip(readable(value), USUAL_SIZE);
+      const shown = clip(value, USUAL_SIZE);
       return name.startsWith('~') ? shown : `${name}: ${shown}`;
     });
     return { returned: values?.length ? values.join(', ') : undefined };
