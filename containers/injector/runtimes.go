@@ -22,6 +22,15 @@ var parts = []part{
 			"goSources": on(func(a arguments, _ []byte) (any, error) {
 				return gobinary.ReadSources(a.Pid)
 			}),
+			"goDependencies": on(func(a arguments, _ []byte) (any, error) {
+				if build := gobinary.ReadBuild(a.Pid); build != nil {
+					return build.Dependencies, nil
+				}
+				return nil, nil
+			}),
+			"goHash": on(func(a arguments, _ []byte) (any, error) {
+				return gobinary.Hash(a.Pid)
+			}),
 			"goPart": on(func(a arguments, _ []byte) (any, error) {
 				return gobinary.ReadPart(a.Pid, a.Path, a.Offset)
 			}),

@@ -13,7 +13,7 @@ export const catalogue = {
   process_gone: 'Run `dockpry ps` for the current pids.',
   no_rights: 'Run `dockpry doctor TARGET` to see which right is missing.',
   unsupported_process: 'See the support table in docs/limits.md. The process was not touched.',
-  no_debug_info: 'Build without `-s` and `-w` in -ldflags, and don’t strip the binary.',
+  no_debug_info: 'Attach with --workspace set to the source that it was built from, or with --debug-file.',
   low_memory: 'Raise the limit with `docker update --memory`, attach to one worker with --pid, or use --observe.',
   process_busy: 'Try again when the call has returned. The attempt does no harm if it runs late.',
   already_debugged: 'Disconnect the other debugger first.',

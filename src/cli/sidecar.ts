@@ -9,6 +9,7 @@ import { readSettings } from '../base/settings.js';
 import { lines } from '../base/text.js';
 import { tarOf, type Files } from '../docker/archive.js';
 import { buildImage } from '../docker/images.js';
+import { runtimes } from '../runtimes/index.js';
 import { architectureFor } from '../toolchain/artifact.js';
 import { toolchainFor } from '../toolchain/toolchain.js';
 import { composeLine } from './compose-line.js';
@@ -63,7 +64,9 @@ export const buildSidecar = (base: string): Promise<Outcome> =>
       Dockerfile: readFileSync(shipped('containers', 'Dockerfile')),
       'app/package.json': readFileSync(shipped('package.json')),
     };
-    for (const artifact of everything(architectureFor(engine))) {
+    const architecture = architectureFor(engine);
+    const tools = runtimes.flatMap((runtime) => runtime.debugger?.tools?.(architecture) ?? []);
+    for (const artifact of [...everything(architecture), ...tools]) {
       const content = await toolchain.cache.get(artifact, toolchain);
       Object.assign(files, {
         [`app/prebuilt/${artifact.file}`]: content,

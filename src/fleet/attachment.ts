@@ -9,6 +9,9 @@ export const attachmentSchema = z.object({
   pid: z.number().optional(),
   workspace: z.string(),
   mappings: z.array(z.object({ local: z.string(), remote: z.string() })),
+  debugFile: z.string().optional(),
+  /** The user did not name its processes, so those that may be someone else's need their source in the workspace. */
+  broad: z.boolean().optional(),
   mode: z.enum(['persistent', 'ephemeral']),
   observe: z.boolean(),
   maxPaused: z.number(),
@@ -18,6 +21,9 @@ export const attachmentSchema = z.object({
   trace: z.boolean(),
 });
 export type Attachment = z.infer<typeof attachmentSchema>;
+
+/** It means whatever runs there, and not programs that the user has in mind. */
+export const isBroad = ({ kind }: Attachment['selector']): boolean => kind === 'project';
 
 /** The same for every spelling of one target. Breakpoints store it. */
 export const keyOf = ({ selector, pid }: Pick<Attachment, 'selector' | 'pid'>): string =>

@@ -1,4 +1,5 @@
 import type { Problem } from '../base/errors.js';
+import type { Finding } from '../base/finding.js';
 import type { DapClient, Trace } from '../dap/client.js';
 import type { Capabilities } from '../dap/handshake.js';
 import type { Injector } from '../injector/injector.js';
@@ -8,6 +9,7 @@ import type { SourceFacts } from '../sources/facts.js';
 import type { Layout } from '../sources/layout.js';
 import type { Syntax } from '../sources/location.js';
 import type { Sources } from '../sources/sources.js';
+import type { Workspace } from '../sources/workspace.js';
 import type { Architecture, Artifact } from '../toolchain/artifact.js';
 import type { Toolchain } from '../toolchain/toolchain.js';
 import type { Debuggee } from './debuggee.js';
@@ -62,10 +64,19 @@ export interface Cost {
   separate?: boolean;
 }
 
-export interface Entry {
+/** For questions about a process that neither touch it nor build anything. */
+export interface Look {
   injector: Injector;
+  workspace: Workspace;
+}
+
+export interface Entry extends Look {
   toolchain: Toolchain;
   observe: boolean;
+  /** A file on this machine that the user says holds a stripped program's debug information. */
+  debugFile?: string;
+  /** The same object for every process that one call of `attach` leads to. */
+  attach?: object;
   /** Whether the children that it forks are wanted too. */
   withForks?: boolean;
   trace?: Trace;
@@ -81,6 +92,8 @@ export interface DebuggerKind {
   /** The version that a process needs. */
   versionFor(process: Process): string | undefined;
   artifact(version: string, architecture: Architecture): Artifact;
+  /** Programs that the service itself runs for it. The sidecar, which has no compiler, is given them ready. */
+  tools?(architecture: Architecture): Artifact[];
   /** A real DAP handshake on this machine. Returns what answered. */
   check(version: string, toolchain: Toolchain): Promise<string>;
 }
@@ -134,6 +147,13 @@ export interface Runtime {
   roleOf(process: Process, all: Process[]): ProcessRole;
   /** Why the process must not be touched, if so. Looks only. */
   refusal(process: Process, observe: boolean): Problem | undefined;
+  /**
+   * Attaching to a whole project must not walk into its proxy or its queue. For a kind of process that may be
+   * one, this names what the workspace lacks of its source, such as "its module, example.com/proxy".
+   */
+  lacksSource?(process: Process, look: Look, observe: boolean): Promise<string | undefined>;
+  /** For a stripped program: where its debug information would come from, or what there is without any. */
+  stripped?(process: Process, look: Look): Promise<Finding | undefined>;
   /** For compiled code: what its debug information lacks. */
   caveats?(process: Process): string[];
   cost(observe: boolean, process: Process): Cost;

@@ -8,16 +8,20 @@ import { attachmentSchema } from '../fleet/attachment.js';
 import { storedBreakpointSchema } from '../fleet/breakpoints.js';
 import type { Fleet } from '../fleet/fleet.js';
 
-/** Format 2 added breakpoints that record, so format 1 is read as it is. */
-const FORMAT = 2;
+/** Format 2 added breakpoints that record. Format 3 added debug files, broad attachments and places by function. */
+const FORMAT = 3;
 
 const stateSchema = z.object({
-  format: z.literal([1, FORMAT]),
+  format: z.literal([1, 2, FORMAT]),
   attachments: z.array(attachmentSchema),
   breakpoints: z.array(storedBreakpointSchema),
   lastBreakpoint: z.number(),
 });
 export type State = z.infer<typeof stateSchema>;
+
+/** An older release skipped kinds of process that are entered now, so whoever attached did not ask for those. */
+const upgraded = (state: State): State =>
+  state.format >= 3 ? state : { ...state, attachments: state.attachments.map((one) => ({ ...one, broad: true })) };
 
 const fileIn = (home: string): string => join(home, 'state.json');
 
@@ -29,7 +33,7 @@ export function loadState(home: string): { state?: State; notice?: string } {
   try {
     const stored: unknown = JSON.parse(decode(readFileSync(file)));
     if (z.object({ format: z.number().gt(FORMAT) }).safeParse(stored).success) cause = 'was written by a newer dockpry';
-    return { state: stateSchema.parse(stored) };
+    return { state: upgraded(stateSchema.parse(stored)) };
   } catch {
     const aside = `${file}.unreadable-${Date.now()}`;
     renameSync(file, aside);

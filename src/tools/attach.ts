@@ -2,12 +2,12 @@ import { z } from 'zod';
 import { DockpryError, raise, toProblem, type Problem } from '../base/errors.js';
 import { count, didYouMean, lines, nearest } from '../base/text.js';
 import { ignore } from '../base/waiting.js';
-import { keyOf, type Attachment } from '../fleet/attachment.js';
+import { isBroad, keyOf, type Attachment } from '../fleet/attachment.js';
 import { undoFailed } from '../fleet/failed-attachments.js';
 import { namesFor } from '../fleet/sites/site.js';
 import { traceFile } from '../fleet/trace.js';
 import type { Session } from '../sessions/session.js';
-import { exists, real } from '../sources/disk.js';
+import { exists, isFile, real } from '../sources/disk.js';
 import { canonical } from '../sources/paths.js';
 import { describeState, renderState, type State } from './status.js';
 import { listOf, name, tool, whole, type Call } from './tool.js';
@@ -61,6 +61,7 @@ export const attach = tool({
     pid: whole.optional().describe('Only this process'),
     workspace: name.optional().describe('Folder of the source'),
     map: listOf(name, 50).optional().describe('LOCAL=REMOTE; rarely needed'),
+    debug_file: name.optional().describe('For a stripped Go binary'),
     mode: z
       .enum(['persistent', 'ephemeral'])
       .default('persistent')
@@ -94,6 +95,13 @@ export const attach = tool({
         'One editor port serves one target.',
         'Attach to their project, or use port 0.',
       );
+    const debugFile = args.debug_file === undefined ? undefined : canonical(args.debug_file, caller.cwd);
+    if (debugFile !== undefined && !isFile(debugFile))
+      throw new DockpryError(
+        'bad_arguments',
+        `The debug file ${debugFile} does not exist, or is not a file.`,
+        'Give the path on this machine of the unstripped binary, or of its separate debug file.',
+      );
     const mappings = (args.map ?? []).map((text) => parseMapping(text, caller.cwd));
 
     const resolved = await Promise.allSettled(
@@ -112,6 +120,8 @@ export const attach = tool({
           pid,
           workspace,
           mappings,
+          debugFile,
+          broad: isBroad(selector) || undefined,
           mode,
           observe,
           trace,

@@ -4,9 +4,11 @@ import { problem, toProblem } from '../base/errors.js';
 import { fail, ok, warn, type Finding } from '../base/finding.js';
 import { count, lines, printable, some, table } from '../base/text.js';
 import { ignore, unlessAborted } from '../base/waiting.js';
+import { isBroad } from '../fleet/attachment.js';
 import { knock } from '../fleet/sites/dial.js';
 import { megabytes, roomFor, shortageOf } from '../fleet/sites/headroom.js';
 import { placeOutside, sharedLimit, sharingNote } from '../fleet/sites/outside-limit.js';
+import { Strangers } from '../fleet/sites/strangers.js';
 import { classify, nothingToDebug, type Classified } from '../fleet/workers.js';
 import { injectorBinary } from '../injector/binary.js';
 import type { Injector } from '../injector/injector.js';
@@ -153,6 +155,14 @@ async function checkHost(subject: string, host: Host, started: Started, call: Ca
   return check({ injector, sharing: sharingNote(subject, limit, placement.staysBecause) });
 }
 
+/** Why attaching to its whole project would leave a host alone, if it would. */
+async function leftAlone(subject: string, { injector }: Started, { fleet, caller }: Call): Promise<Finding[]> {
+  const strangers = new Strangers();
+  const look = { injector, workspace: fleet.workspace(caller.workspace) };
+  const own = await strangers.leaveOut(workersIn(classify(injector.processes)), look, fleet.settings.observeOnly);
+  return own.length ? [] : strangers.problemsIn(subject).map((found) => fail('runtime', found));
+}
+
 function describeWay({ injector, because }: WayIn): string {
   if (injector.way === 'companion') return `through a companion container with SYS_PTRACE, because ${because}`;
   const enough = injector.hello.mayTrace ? 'SYS_PTRACE is at hand' : 'the process’s own user is enough';
@@ -174,17 +184,17 @@ async function checkProcesses(subject: string, way: WayIn, host: Host, call: Cal
   if (!first?.runtime) return [...findings, fail('runtime', nothingToDebug(subject, all))];
 
   const refusal = first.runtime.refusal(first.process, false);
-  const stripped = refusal?.code === 'no_debug_info';
   findings.push(
-    refusal && !stripped
+    refusal
       ? fail('runtime', refusal)
       : ok('runtime', `${first.runtime.versionOf(first.process)}, ${count(workers.length, 'worker')}`),
   );
+  const workspace = call.fleet.workspace(call.caller.workspace);
+  const stripped = await first.runtime.stripped?.(first.process, { injector, workspace });
   const [caveat] = first.runtime.caveats?.(first.process) ?? [];
-  if (first.runtime.caveats)
-    findings.push(
-      stripped ? fail('debug info', refusal) : caveat ? warn('debug info', caveat, '') : ok('debug info', 'complete'),
-    );
+  if (stripped) findings.push(stripped);
+  if (caveat && stripped?.status !== 'warn') findings.push(warn('debug info', caveat, ''));
+  else if (first.runtime.caveats && !stripped) findings.push(ok('debug info', 'complete'));
   findings.push(await checkRoom(workers, way, host, call));
   return [...findings, ...(await checkMapping(first, injector, host, call))];
 }
@@ -208,11 +218,14 @@ async function checkTarget(target: string, call: Call): Promise<Check[]> {
       detail: printable(finding.detail),
     }));
   };
-  const inHost = (host: Host): Promise<Check[]> => {
+  const inHost = (host: Host, broad: boolean): Promise<Check[]> => {
     const subject = host.container ? host.place.name : target;
     return about(
       subject,
-      fleet.sites.lookInside(host, (started) => checkHost(subject, host, started, call)),
+      fleet.sites.lookInside(host, async (started) => {
+        const skipped = broad ? await leftAlone(subject, started, call) : [];
+        return skipped.length ? skipped : checkHost(subject, host, started, call);
+      }),
     );
   };
 
@@ -224,7 +237,9 @@ async function checkTarget(target: string, call: Call): Promise<Check[]> {
         knock(selector).then(() => [ok('port', `${addressOf(selector)} accepts connections`)]),
       );
     const hosts = await fleet.platforms.find(selector);
-    const checks = (await Promise.all(hosts.slice(0, CONTAINERS_CHECKED).map(inHost))).flat();
+    const checks = (
+      await Promise.all(hosts.slice(0, CONTAINERS_CHECKED).map((host) => inHost(host, isBroad(selector))))
+    ).flat();
     const unchecked = hosts.slice(CONTAINERS_CHECKED).map(({ place }) => place.name);
     if (unchecked.length) {
       const detail = `One call checks ${CONTAINERS_CHECKED} containers, so not ${some(unchecked)}.`;

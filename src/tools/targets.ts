@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { toProblem } from '../base/errors.js';
 import { redact } from '../base/redact.js';
 import { clip, count, lines, oneLine, printable, table } from '../base/text.js';
-import { unlessAborted } from '../base/waiting.js';
+import { ignore, unlessAborted } from '../base/waiting.js';
 import { classify, type Classified } from '../fleet/workers.js';
 import type { Process } from '../injector/messages.js';
 import type { Host } from '../platforms/platform.js';
@@ -29,6 +29,19 @@ export const commandLine = ({ command }: Process): string =>
 export const processesOf = (host: Host, { fleet }: Call): Promise<Classified[]> =>
   fleet.sites.lookInside(host, ({ injector }) => classify(injector.processes));
 
+/** With what is to be said of each stripped program. */
+const describedIn = (host: Host, { fleet, caller }: Call): Promise<(Classified & { stripped?: string })[]> =>
+  fleet.sites.lookInside(host, ({ injector }) => {
+    const look = { injector, workspace: fleet.workspace(caller.workspace) };
+    return Promise.all(
+      classify(injector.processes).map(async (one) => {
+        const finding =
+          one.role === 'worker' ? await one.runtime?.stripped?.(one.process, look).catch(ignore) : undefined;
+        return { ...one, stripped: finding?.detail };
+      }),
+    );
+  });
+
 export const listTargets = tool({
   name: 'list_targets',
   description:
@@ -42,9 +55,9 @@ export const listTargets = tool({
     const signal = call.within(600);
     const described = hosts.slice(0, LOOKED_INTO).map(async (host) => {
       const { service, project, image } = host.container.listed;
-      const found = await unlessAborted(processesOf(host, call), signal).catch((error: unknown) => toProblem(error));
+      const found = await unlessAborted(describedIn(host, call), signal).catch((error: unknown) => toProblem(error));
       const processes = (Array.isArray(found) ? found.slice(0, PROCESSES_SHOWN) : []).map(
-        ({ process, runtime, role, label }) => {
+        ({ process, runtime, role, label, stripped }) => {
           const refusal = runtime?.refusal(process, false);
           const attached = call.fleet.sessions.some(
             ({ identity }) => identity.container?.key === host.place.key && identity.pid === process.pid,
@@ -54,7 +67,7 @@ export const listTargets = tool({
             : refusal
               ? `${refusal.message} ${call.worded(refusal.fix)}`
               : runtime && role === 'worker'
-                ? 'ready'
+                ? (stripped ?? 'ready')
                 : '';
           const version = runtime?.versionOf(process) ?? null;
           return {

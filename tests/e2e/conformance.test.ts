@@ -1,6 +1,6 @@
 // What every runtime must do. A new one adds a fixture to the list, and nothing else.
 import { describe, expect, test } from 'vitest';
-import { expectNoTrace, startApp, startGo, type App } from '../support/containers.js';
+import { expectNoTrace, SHIPPED, startApp, startGo, type App } from '../support/containers.js';
 import { at, dockpry, lineOf, valuesOf } from '../support/pry.js';
 import { docker, fixture } from '../support/shell.js';
 
@@ -33,6 +33,14 @@ const fixtures: Fixture[] = [
     workspace: fixture('goapp'),
     file: fixture('goapp', 'main.go'),
     start: () => startGo(),
+    raises: 'panic',
+  },
+  {
+    name: 'Go as it ships',
+    runtime: 'go',
+    workspace: fixture('goapp'),
+    file: fixture('goapp', 'main.go'),
+    start: () => startGo(SHIPPED),
     raises: 'panic',
   },
 ];

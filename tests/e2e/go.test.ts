@@ -73,10 +73,9 @@ test('a binary’s Go version picks a Delve that supports it', () => {
   ]);
 });
 
-test('a stripped binary and Go versions out of range are refused untouched, with the change to make', async () => {
+test('Go versions out of range are refused untouched, with the change to make', async () => {
   const pry = dockpry({ workspace });
   const cases = [
-    ['-s -w', { code: 'no_debug_info', fix: expect.stringContaining('`-s` and `-w`') }],
     [
       '-X runtime.buildVersion=go1.99.0',
       { code: 'unsupported_process', message: expect.stringMatching(/go1\.99\.0.*Go 1\.13 to 1\.27/) },
@@ -98,7 +97,7 @@ test('a stripped binary and Go versions out of range are refused untouched, with
 test('an optimised build works with a note, marks what it can’t read, and tells a folded line from a mapping fault', async () => {
   const [app, pry] = [await startGo([]), dockpry({ workspace })];
   expect((await pry.attach(app.name)).text).toMatch(/optimised.*-gcflags='all=-N -l'/);
-  await expect(pry.break(`${main}:"return &Item"`)).rejects.toMatchObject({
+  await expect(pry.break(`${main}:"price := 900"`)).rejects.toMatchObject({
     code: 'breakpoint_rejected',
     message: expect.stringMatching(/file is mapped.*optimised/),
   });
@@ -274,11 +273,11 @@ test('a panic over an index says which, and the stack marks the frame that calls
   expect((await pry.call('stack', {})).text).toMatch(/^ {3}0 runtime\.gopanic[^]*^> {2}\d main\.main\.func/m);
 });
 
-test('a binary with no table of sections is known to be Go, and refused for its lack of debug information', async () => {
+test('a binary with no table of sections is known to be Go, and to have no debug information to make', async () => {
   const binary = readFileSync(await compileGo([]));
   // Where the table is, and then how many entries it has and which holds the names.
   binary.fill(0, 40, 48).fill(0, 60, 64);
   const [app, pry] = [await start(images.python, { command: ['/server'], files: { '/server': binary } }), dockpry()];
   await expect(pry.attach(app.name)).rejects.toMatchObject({ code: 'no_debug_info' });
-  await expect(pry.call('doctor', { target: app.name })).rejects.toMatchObject({ code: 'no_debug_info' });
+  expect((await pry.call('doctor', { target: app.name })).text).toMatch(/warn +debug info +stripped.*edited or packed/);
 });

@@ -78,7 +78,10 @@ test('what format 1 stored still opens', async () => {
   expect(breakpoints).toMatchObject([{ id: 'b4', condition: 'n > 1', action: 'pause', enabled: true }]);
   expect(await pry.events()).toMatchObject([{ id: 7, kind: 'stop', line: 37, locals: [{ name: 'n', value: '2' }] }]);
   expect((await pry.break(at('total'))).id).toBe('b5');
-  expect(JSON.parse(read(pry.home, 'state.json'))).toMatchObject({ format: 2, attachments: [{ target: 'api' }] });
+  expect(JSON.parse(read(pry.home, 'state.json'))).toMatchObject({
+    format: 3,
+    attachments: [{ target: 'api', broad: true }],
+  });
   expect(read(pry.home, 'history.jsonl')).toBe(
     read(fixture('stored', 'format-1', 'history.jsonl')).replace('"format":1', '"format":2'),
   );
@@ -91,6 +94,16 @@ test('what format 2 stored still opens', async () => {
   expect((await pry.call('history', { event: '7' })).text).toMatch(
     /total\(n=2\) → raised TypeError[^]*discount = None/,
   );
+});
+
+test('what format 3 stored still opens, and is stored again as it was', async () => {
+  const pry = dockpry();
+  cpSync(fixture('stored', 'format-3'), pry.home, { recursive: true });
+  const stored = JSON.parse(read(pry.home, 'state.json'));
+  await pry.break(at('total'));
+  const { attachments, breakpoints } = JSON.parse(read(pry.home, 'state.json'));
+  expect(attachments).toEqual(stored.attachments);
+  expect(breakpoints).toMatchObject([{ breakpoint: stored.breakpoints[0].breakpoint }, { breakpoint: { id: 'b5' } }]);
 });
 
 test('a newer client leaves an older service its stop, and replaces it afterwards', async () => {

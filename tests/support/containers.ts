@@ -112,6 +112,8 @@ export async function compileGo(flags: string[], folder = fixture('goapp')) {
 }
 
 export const UNOPTIMISED = '-gcflags=-N -l';
+/** As people build for production. */
+export const SHIPPED = ['-trimpath', '-ldflags=-s -w -X main.version=1.4.2'];
 
 /** A Go server alone in an image: no shell, no source, no /tmp. */
 export async function startGo(flags = [UNOPTIMISED], { folder, ...options }: Options & { folder?: string } = {}) {

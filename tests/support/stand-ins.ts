@@ -148,7 +148,7 @@ export async function debianPython(requirements: string[]) {
 
 export async function golang() {
   const [from, root] = [await base(), await run('go', ['env', 'GOROOT'])];
-  const dockerfile = `FROM ${from}\nCOPY go /usr/local/go\nENV PATH=/usr/local/go/bin:$PATH GOTOOLCHAIN=local\nRUN go build net/http`;
+  const dockerfile = `FROM ${from}\nCOPY go /usr/local/go\nENV PATH=/usr/local/go/bin:$PATH GOTOOLCHAIN=local\nRUN go build net/http && go build -trimpath net/http`;
   return image('go', [dockerfile, await run('go', ['version'])], (tag) =>
     build(tag, dockerfile, { go: realpathSync(root) }, ['./test', './api', 'testdata', '*_test.go', './src/cmd']),
   );

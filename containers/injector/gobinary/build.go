@@ -1,11 +1,12 @@
 // Package gobinary reads what a running Go program's file says about it.
 //
-// It does not use debug/buildinfo, which rejects files that patchelf has edited, or debug/gosym,
+// It does not rely on debug/buildinfo, which rejects files that patchelf has edited, or debug/gosym,
 // which for a large program takes more memory than the target's container may have left.
 package gobinary
 
 import (
 	"bytes"
+	"debug/buildinfo"
 	"debug/elf"
 	"encoding/binary"
 	"io"
@@ -31,6 +32,10 @@ type Build struct {
 	FileBytes  int64  `json:"fileBytes"`
 	// DebugLink is what .gnu_debuglink says, if there is one.
 	DebugLink *DebugLink `json:"debugLink,omitempty"`
+	// Edited means that the file is not as a linker or strip leaves it, as after patchelf or UPX.
+	Edited bool `json:"edited"`
+	// Dependencies holds each module as "path version". It is long, so it is sent only when asked for.
+	Dependencies []string `json:"-"`
 }
 
 const (
@@ -55,6 +60,8 @@ func ReadBuild(pid int) *Build {
 	}
 	if build != nil {
 		build.identify(pid)
+		_, err := buildinfo.ReadFile(procfs.Path(pid, "exe"))
+		build.Edited = build.Edited || err != nil
 	}
 	return build
 }
@@ -87,7 +94,11 @@ func findBuildInMemory(pid int) *Build {
 	for _, start := range procfs.WritableAreas(pid, 4) {
 		size, _ := memory.ReadAt(content, int64(start))
 		if at := bytes.Index(content[:size], []byte(buildMagic)); at >= 0 {
-			return parseBuild(content[at:size], memory)
+			build := parseBuild(content[at:size], memory)
+			if build != nil {
+				build.Edited = true
+			}
+			return build
 		}
 	}
 	return nil
@@ -119,6 +130,9 @@ func parseBuild(content []byte, program io.ReaderAt) *Build {
 	}
 	if info, err := debug.ParseBuildInfo(modules[markerSize : len(modules)-markerSize]); err == nil {
 		build.Main, build.Module = info.Path, info.Main.Path
+		for _, module := range info.Deps {
+			build.Dependencies = append(build.Dependencies, module.Path+" "+module.Version)
+		}
 		for _, setting := range info.Settings {
 			if setting.Key == "-gcflags" {
 				build.Settings[setting.Key] = setting.Value

@@ -48,8 +48,30 @@ func goBuildID(file *elf.File) string {
 	return string(hashedID.Find(from(smallSection(file, ".note.go.buildid"), noteHeaderSize)))
 }
 
-// The hashes of files with no build id, by what tells one file on disk from another.
+// By what tells one file on disk from another.
 var hashes sync.Map
+
+// Hash is the SHA-256 of the program that a process runs.
+func Hash(pid int) (string, error) {
+	exe, err := os.Open(procfs.Path(pid, "exe"))
+	if err != nil {
+		return "", err
+	}
+	defer exe.Close()
+	var stat syscall.Stat_t
+	syscall.Fstat(int(exe.Fd()), &stat)
+	key := fmt.Sprint(stat.Dev, stat.Ino, stat.Size, stat.Ctim)
+	if known, ok := hashes.Load(key); ok {
+		return known.(string), nil
+	}
+	hash := sha256.New()
+	if _, err := io.Copy(hash, exe); err != nil {
+		return "", err
+	}
+	sum := fmt.Sprintf("%x", hash.Sum(nil))
+	hashes.Store(key, sum)
+	return sum, nil
+}
 
 // identify completes the id with the file's size, since stripping a file leaves its build id as it was.
 func (b *Build) identify(pid int) {
@@ -65,15 +87,7 @@ func (b *Build) identify(pid int) {
 	var stat syscall.Stat_t
 	syscall.Fstat(int(exe.Fd()), &stat)
 	if b.ID == "" {
-		key := fmt.Sprint(stat.Dev, stat.Ino, stat.Size, stat.Ctim)
-		known, ok := hashes.Load(key)
-		if !ok {
-			hash := sha256.New()
-			io.Copy(hash, exe)
-			known = fmt.Sprintf("%x", hash.Sum(nil))
-			hashes.Store(key, known)
-		}
-		b.ID = known.(string)
+		b.ID, _ = Hash(pid)
 	}
 	b.FileBytes = stat.Size
 	b.ID = fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, b.ID, " ", stat.Size)))[:32]

@@ -13,8 +13,9 @@ import { classify, keyOf, whyNoWorker, type Classified } from '../workers.js';
 import { blindSpots } from './blind-spots.js';
 import { Endings } from './endings.js';
 import { placeOutside, sharedLimit, sharingNote } from './outside-limit.js';
-import { identityIn, isObserved, signatureOf, type SiteContext } from './site.js';
+import { identityIn, isObserved, optionsFor, signatureOf, type SiteContext } from './site.js';
 import { isLasting, Slots, type SlotKeeper } from './slots.js';
+import { Strangers } from './strangers.js';
 
 /** A container or a local process tree: one injector, and a session for each of its serving processes. */
 export class InjectedSite implements SlotKeeper {
@@ -28,6 +29,7 @@ export class InjectedSite implements SlotKeeper {
   /** Supervisors whose new children wait for their breakpoints, until the injector ends. */
   readonly #followed = new Map<string, Promise<void>>();
   readonly #endings: Endings;
+  readonly #strangers = new Strangers();
   #problem: Problem | undefined;
   #obstacle: Obstacle | undefined;
   #because: string | undefined;
@@ -67,7 +69,7 @@ export class InjectedSite implements SlotKeeper {
   }
 
   get problems(): Problem[] {
-    return [this.#problem ?? [], this.#slots.problems].flat();
+    return [this.#problem ?? [], this.#slots.problems, this.#strangers.problemsIn(this.name)].flat();
   }
 
   get notes(): string[] {
@@ -93,6 +95,7 @@ export class InjectedSite implements SlotKeeper {
     this.#staysBecause = undefined;
     this.#retry.stopWaiting();
     this.#slots.retry();
+    this.#strangers.forget();
     this.#loop.wake();
   }
 
@@ -162,12 +165,12 @@ export class InjectedSite implements SlotKeeper {
   async #pass(): Promise<void> {
     if (!this.injector && this.#retry.isWaiting) return;
     try {
-      if (signatureOf(this.attachments) !== this.#signature) await this.#slots.keepOnly([]);
+      if (signatureOf(this.attachments) !== this.#signature) {
+        this.#strangers.forget();
+        await this.#slots.keepOnly([]);
+      }
       this.#signature = signatureOf(this.attachments);
-      // A worker may drop its rights only after we have come in.
-      const lacking =
-        this.injector?.way === 'exec' && obstacleTo('trace', this.injector.hello, this.injector.processes);
-      if (lacking && this.context.settings.companion !== 'never') this.#obstacle = lacking;
+      if (this.context.settings.companion !== 'never') await this.#findObstacle();
       if (this.#obstacle && this.injector?.way === 'exec' && !this.sessions.some(({ paused }) => paused))
         await this.#leave();
       const injector = this.injector ?? this.#adopt(await this.host.enter('trace', this.#obstacle));
@@ -184,12 +187,22 @@ export class InjectedSite implements SlotKeeper {
     this.context.changed();
   }
 
+  /** A worker may drop its rights only after we have come in. One that is left alone needs no right to trace. */
+  async #findObstacle(): Promise<void> {
+    const isBroad = this.attachments.every(({ broad }) => broad);
+    if (isBroad && !this.injector && !this.#obstacle) this.#adopt(await this.host.enter('look'));
+    const { injector } = this;
+    if (injector?.way !== 'exec') return;
+    const need = isBroad && !(await this.#wanted(injector)).length ? 'look' : 'trace';
+    this.#obstacle = obstacleTo(need, injector.hello, injector.processes) ?? this.#obstacle;
+  }
+
   /** Moves to a companion if debuggers would share the app's memory limit. Returns the injector to go on with. */
   async #outsideLimit(injector: Injector): Promise<Injector> {
     const { context } = this;
     const enterBeside = this.host.container?.enterBeside;
     const observe = isObserved(this, context);
-    this.#sharedLimit = await sharedLimit(injector, this.#wanted(classify(injector.processes)), observe);
+    this.#sharedLimit = await sharedLimit(injector, await this.#wanted(injector), observe);
     if (!this.#sharedLimit || this.#staysBecause || !enterBeside) return injector;
     if (this.sessions.some(({ paused }) => paused)) {
       this.#loop.wakeIn(0.5);
@@ -242,20 +255,29 @@ export class InjectedSite implements SlotKeeper {
     return { pids, everyWorker: pids.length < this.attachments.length };
   }
 
-  #wanted(all: Classified[]): Classified[] {
+  async #wanted(injector: Injector, all = classify(injector.processes)): Promise<Classified[]> {
     const { pids, everyWorker } = this.#asked;
-    return all.filter(({ process, runtime, role, guessed }) => {
+    const workers = all.filter(({ process, runtime, role, guessed }) => {
       const kept = this.#slots.has(process) && (guessed ?? role !== 'supervisor');
       return runtime && (pids.includes(process.pid) || (everyWorker && (role === 'worker' || kept)));
     });
+    const isNamed = ({ process }: Classified): boolean =>
+      this.attachments.some(({ pid, broad }) => (pid === undefined ? !broad : pid === process.pid));
+    const look = { injector, workspace: optionsFor(this, this.context).workspace };
+    const unnamed = workers.filter((worker) => !isNamed(worker));
+    const own = await this.#strangers.leaveOut(unnamed, look, isObserved(this, this.context));
+    return workers.filter((worker) => isNamed(worker) || own.includes(worker));
   }
 
   async #reconcile(injector: Injector): Promise<void> {
     const all = classify(injector.processes);
     const { pids, everyWorker } = this.#asked;
-    const wanted = this.#wanted(all);
+    const wanted = await this.#wanted(injector, all);
+    // It may have ended meanwhile, and its slots with it.
+    if (this.injector !== injector) return;
     void this.#slots.keepOnly(wanted);
-    this.#problem = wanted.length ? undefined : whyNoWorker(this.host, all, everyWorker ? undefined : pids[0]);
+    const isExplained = wanted.length > 0 || this.#strangers.problemsIn(this.name).length > 0;
+    this.#problem = isExplained ? undefined : whyNoWorker(this.host, all, everyWorker ? undefined : pids[0]);
 
     await this.#slots.fill(wanted, injector);
     if (everyWorker && this.#slots.openings.length + this.sessions.length > 0) this.#follow(all, injector);

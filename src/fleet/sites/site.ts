@@ -75,6 +75,9 @@ export const optionsFor = (site: Site, context: SiteContext, host?: Host): Sessi
   reveal: matchesAny(context.settings.reveal, [site.name, ...(host?.place.aliases ?? [])]),
 });
 
+export const debugFileOf = (attachments: Attachment[]): string | undefined =>
+  attachments.findLast(({ debugFile }) => debugFile)?.debugFile;
+
 export const traceFor = ({ attachments }: Site, { settings }: SiteContext, session: string): Trace | undefined =>
   attachments.some(({ trace }) => trace) ? traceTo(settings.home, session) : undefined;
 
@@ -85,4 +88,5 @@ export const signatureOf = (attachments: Attachment[]): string =>
     attachments.flatMap(({ mappings }) => mappings),
     attachments.some(({ observe }) => observe),
     attachments.some(({ trace }) => trace),
+    debugFileOf(attachments),
   ]);

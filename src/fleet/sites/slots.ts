@@ -9,7 +9,7 @@ import type { Runtime } from '../../runtimes/runtime.js';
 import { Session } from '../../sessions/session.js';
 import { keyOf, type Classified } from '../workers.js';
 import { megabytes, roomFor, shortageOf } from './headroom.js';
-import { identityIn, isObserved, optionsFor, traceFor, type Site, type SiteContext } from './site.js';
+import { debugFileOf, identityIn, isObserved, optionsFor, traceFor, type Site, type SiteContext } from './site.js';
 
 /** One process that should have a session. */
 interface Slot {
@@ -192,6 +192,9 @@ export class Slots {
     if (runtime.cost(options.observe, process).separate) site.onTraced(process.pid, runtime, injector);
     const debuggee = await runtime.open(process, {
       injector,
+      workspace: options.workspace,
+      debugFile: debugFileOf(attachments),
+      attach: attachments.at(-1),
       toolchain: host.toolchain,
       observe: options.observe,
       withForks: forksJobs && attachments.some(({ pid }) => pid === undefined),

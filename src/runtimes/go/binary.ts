@@ -18,9 +18,14 @@ export const buildOf = aboutReader(
     /** Uncompressed. */
     dwarfBytes: z.number(),
     fileBytes: z.number(),
+    /** Its file is not as a linker or strip leaves it, as after patchelf. */
+    edited: z.boolean().default(false),
     debugLink: z.object({ name: z.string(), crc: z.number() }).optional(),
   }),
 );
+
+/** The N of Go 1.N. */
+export const minorOf = (process: Process): number => Number(/go1\.(\d+)/.exec(buildOf(process)?.version ?? '')?.[1]);
 
 /** Of its uncompressed DWARF, and of the file that holds it if the binary doesn't. Those go by the binary's size. */
 export function expectedSizes(process: Process): { dwarf: number; debugFile: number } {
@@ -38,3 +43,11 @@ export type GoSources = z.infer<typeof sourcesSchema>;
 
 export const sourcesOf = (pid: number, injector: Injector): Promise<GoSources> =>
   injector.ask('goSources', { pid }, sourcesSchema);
+
+/** Each as "path version". */
+export const dependenciesOf = async (pid: number, injector: Injector): Promise<string[]> =>
+  (await injector.ask('goDependencies', { pid }, z.array(z.string()).nullish())) ?? [];
+
+/** The SHA-256 of its file. */
+export const hashOf = (pid: number, injector: Injector): Promise<string> =>
+  injector.ask('goHash', { pid }, z.string().regex(/^[\da-f]{64}$/));

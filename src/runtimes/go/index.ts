@@ -6,6 +6,8 @@ import { costFor, delve, SUPPORTED } from './delve.js';
 import { crash, failures } from './failures.js';
 import { toFacts } from './modules.js';
 import { roleOf } from './roles.js';
+import { lacksSource, stripped } from './shipped.js';
+import { relinker } from './stripped/relinker.js';
 import { syntax } from './syntax.js';
 
 export const go: Runtime = {
@@ -23,7 +25,7 @@ export const go: Runtime = {
   raising: { any: 'panic', byClass: false, described: 'panic for Go' },
   cutMark: /\.\.\.\+\d+ more/,
   evaluating: 'In Go, prefix a function call with "call ".',
-  debugger: delve,
+  debugger: { ...delve, tools: (architecture) => [relinker('linux', architecture)] },
   versionOf: (process) => buildOf(process)?.version.split(' ')[0]?.replace(/^go/, 'Go '),
   roleOf,
   refusal(process, observe) {
@@ -38,12 +40,10 @@ export const go: Runtime = {
       const message = `It was built with ${buildOf(process)?.version}, and Delve ${delve.versions.join(', ')} cover Go ${SUPPORTED}.`;
       return problem('unsupported_process', message, `Rebuild it with Go ${SUPPORTED}. The process was not touched.`);
     }
-    if (buildOf(process)?.dwarf) return undefined;
-    const fix = /\/go-build/.test(process.exe)
-      ? "`go run` strips it; use `go run -ldflags='-s=false -w=false'`."
-      : undefined;
-    return problem('no_debug_info', `${process.exe} has no debug information (DWARF).`, fix);
+    return undefined;
   },
+  lacksSource,
+  stripped,
   caveats,
   cost: (_observe, process) => costFor(process),
   open,

@@ -21,6 +21,9 @@ import { injectionScript } from './script.js';
 import { EXPRESSION_PATIENCE, valuesOver } from './values.js';
 import { isUntested, untestedNote } from './versions.js';
 
+/** Python needs no workspace to be entered, and `setup check` has none. */
+type Means = Omit<Entry, 'workspace'>;
+
 const GIL_SECONDS = 10;
 
 interface Shared {
@@ -91,7 +94,7 @@ async function loadPydevd(
   agent: AgentClient,
   version: string,
   process: Process,
-  { injector, toolchain }: Entry,
+  { injector, toolchain }: Means,
 ): Promise<void> {
   const load = (args: object): Promise<z.infer<typeof loadedSchema>> =>
     agent.client.call('loadDebugger', args, loadedSchema, 60).catch(explainHiddenModule);
@@ -110,7 +113,7 @@ async function loadPydevd(
   await compiling;
 }
 
-const pydevdIn = (agent: AgentClient, version: string, process: Process, entry: Entry): Debugger => ({
+const pydevdIn = (agent: AgentClient, version: string, process: Process, entry: Means): Debugger => ({
   dialect,
   rebindsOnConnect: false,
   // The agent tries them one by one. With the empty ones, it can count a hit for each when it can't halt.
@@ -134,7 +137,7 @@ const pydevdIn = (agent: AgentClient, version: string, process: Process, entry: 
 export const open = (process: Process, entry: Entry): Promise<Debuggee> =>
   openWith(debugpyVersionFor(process) ?? '', process, entry);
 
-export async function openWith(version: string, process: Process, entry: Entry): Promise<Debuggee> {
+export async function openWith(version: string, process: Process, entry: Means): Promise<Debuggee> {
   const { injector } = entry;
   const { pid } = process;
   const agent = (await callersAt(injector).take(process)) ?? (await inject(process, injector));

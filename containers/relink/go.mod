@@ -1,0 +1,3 @@
+module dockpry/relink
+
+go 1.22
