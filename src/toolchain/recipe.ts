@@ -1,14 +1,13 @@
 import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { z } from 'zod';
 import { lastLines, runCommand } from '../base/command.js';
 import { DockpryError, messageOf } from '../base/errors.js';
-import { deadline, ignore } from '../base/waiting.js';
-import { copyIn, copyOut, tarOf, type Files } from '../docker/archive.js';
+import { deadline } from '../base/waiting.js';
+import { tarOf, type Files } from '../docker/archive.js';
 import type { Engine } from '../docker/engine.js';
-import { ensurePulled } from '../docker/images.js';
 import type { Workshop } from './artifact.js';
+import { runInImage } from './in-image.js';
 
 const SECONDS = 900;
 
@@ -41,25 +40,20 @@ async function onHost(recipe: Recipe, [program = '', ...first]: string[]): Promi
 }
 
 async function inImage(recipe: Recipe, engine: Engine): Promise<Buffer> {
-  await ensurePulled(engine, recipe.image);
-  const creation = engine.docker.createContainer({
-    Image: recipe.image,
-    Cmd: [...recipe.programs[0], ...recipe.args],
-    Env: Object.entries(recipe.env ?? {}).map(([name, value]) => `${name}=${value}`),
-    WorkingDir: '/dockpry',
-    Tty: true,
-  });
-  const container = await engine.call('create a container', creation);
-  try {
-    await copyIn(engine, container.id, '/dockpry', await tarOf(recipe.files));
-    await engine.call('start a container', container.start());
-    const { StatusCode } = await engine.ask('wait', container.wait(), z.object({ StatusCode: z.number() }), SECONDS);
-    const made = StatusCode === 0 && (await copyOut(engine, container.id, `/dockpry/${recipe.output}`, 256 << 20));
-    if (made) return made;
-    throw new Error(lastLines(await engine.logs({ id: container.id, name: recipe.image }, 10)));
-  } finally {
-    await engine.call('remove a container', container.remove({ force: true })).catch(ignore);
-  }
+  const { printed, made } = await runInImage(
+    {
+      image: recipe.image,
+      command: [...recipe.programs[0], ...recipe.args],
+      env: recipe.env ?? {},
+      folder: '/dockpry',
+      archive: () => tarOf(recipe.files),
+      output: { name: recipe.output, most: 256 << 20 },
+      seconds: SECONDS,
+    },
+    engine,
+  );
+  if (made) return made;
+  throw new Error(lastLines(printed));
 }
 
 export async function follow(recipe: Recipe, workshop: Workshop): Promise<Buffer> {

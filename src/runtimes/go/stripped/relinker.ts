@@ -6,12 +6,11 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { pack } from 'tar-stream';
 import { z } from 'zod';
-import { lastLines, runCommand } from '../../../base/command.js';
-import { deadline, ignore } from '../../../base/waiting.js';
-import { copyOut } from '../../../docker/archive.js';
-import { ensurePulled } from '../../../docker/images.js';
+import { runCommand } from '../../../base/command.js';
+import { deadline } from '../../../base/waiting.js';
 import { onDisk } from '../../../sources/disk.js';
 import { architectureFor, hostArchitecture, type Artifact } from '../../../toolchain/artifact.js';
+import { runInImage } from '../../../toolchain/in-image.js';
 import { follow, goBuild } from '../../../toolchain/recipe.js';
 import { readShipped } from '../../../toolchain/shipped-files.js';
 import type { Toolchain } from '../../../toolchain/toolchain.js';
@@ -21,6 +20,7 @@ import { MAX_PROGRAM_BYTES } from './download.js';
 import type { ListedFile } from './files.js';
 
 const SECONDS = 1800;
+const FOLDER = '/dockpry';
 const MAX_CHECKOUT_BYTES = 2 ** 31;
 /** Go's module and build caches, so that only the first build in an image is slow. */
 const CACHE_VOLUME = 'dockpry-go-cache';
@@ -95,14 +95,17 @@ export function imageFor(version: string, suffix = ''): string | undefined {
 }
 
 /** Folders keep their places relative to each other, which `replace` and go.work rely on. */
-const inImage = (path: string): string => `/dockpry/checkout/${path.replace(/^([a-z]):/i, '$1').replace(/^\/+/, '')}`;
+const inImage = (path: string): string => `${FOLDER}/checkout/${path.replace(/^([a-z]):/i, '$1').replace(/^\/+/, '')}`;
 
 function archiveOf(own: Record<string, Buffer>, files: ListedFile[]): Readable {
   const archive = pack();
   const fill = async (): Promise<void> => {
-    for (const [name, content] of Object.entries(own)) archive.entry({ name: `dockpry/${name}`, mode: 0o755 }, content);
+    for (const [name, content] of Object.entries(own)) archive.entry({ name, mode: 0o755 }, content);
     for (const { path, size } of files)
-      await pipeline(createReadStream(onDisk(path)), archive.entry({ name: inImage(path).slice(1), size }));
+      await pipeline(
+        createReadStream(onDisk(path)),
+        archive.entry({ name: inImage(path).slice(FOLDER.length + 1), size }),
+      );
     archive.finalize();
   };
   fill().catch((error: unknown) => archive.destroy(error instanceof Error ? error : undefined));
@@ -119,38 +122,30 @@ export async function makeInImage(
   if (files.reduce((sum, { size }) => sum + size, 0) > MAX_CHECKOUT_BYTES)
     throw new Error('the checkout is over 2 GB, which is too much to copy');
   const engine = await toolchain.engine();
-  await ensurePulled(engine, image);
   const own = {
     relink: await toolchain.cache.get(relinker('linux', architectureFor(engine)), toolchain),
     program: await readFile(join(job.folder, 'program')),
     'job.json': Buffer.from(describe(job, inImage)),
   };
-  const passed = ['GOPROXY', 'GOPRIVATE', 'GONOSUMDB', 'GOSUMDB'].filter((name) => process.env[name]);
-  const creation = engine.docker.createContainer({
-    Image: image,
-    Entrypoint: ['/dockpry/relink', 'make', '/dockpry'],
-    Env: [
-      'GOCACHE=/root/.cache/go-build',
-      'GOMODCACHE=/root/.cache/go-mod',
-      ...passed.map((name) => `${name}=${process.env[name]}`),
-    ],
-    HostConfig: { Binds: [`${CACHE_VOLUME}:/root/.cache`] },
-    Tty: true,
-  });
-  const container = await engine.call('create a container', creation);
-  try {
-    await engine.call('copy the checkout', container.putArchive(archiveOf(own, files), { path: '/' }), 600);
-    await engine.call('start a container', container.start());
-    const { StatusCode } = await engine.ask('wait', container.wait(), z.object({ StatusCode: z.number() }), SECONDS);
-    const printed = await engine.logs({ id: container.id, name: image }, 10);
-    if (StatusCode !== 0) throw new Error(lastLines(printed) || `it exited with ${StatusCode}`);
-    const outcome = outcomeIn(printed);
-    if (outcome.kind) return outcome;
-    const made = await copyOut(engine, container.id, '/dockpry/debug', 2 * MAX_PROGRAM_BYTES);
-    if (!made) throw new Error('the result could not be copied out');
-    await writeFile(join(job.folder, 'debug'), made);
-    return outcome;
-  } finally {
-    await engine.call('remove a container', container.remove({ force: true })).catch(ignore);
-  }
+  const passed = ['GOPROXY', 'GOPRIVATE', 'GONOSUMDB', 'GOSUMDB'].flatMap((name): [string, string][] =>
+    process.env[name] ? [[name, process.env[name]]] : [],
+  );
+  const { printed, made } = await runInImage(
+    {
+      image,
+      command: [`${FOLDER}/relink`, 'make', FOLDER],
+      env: { GOCACHE: '/root/.cache/go-build', GOMODCACHE: '/root/.cache/go-mod', ...Object.fromEntries(passed) },
+      folder: FOLDER,
+      archive: () => archiveOf(own, files),
+      volumes: [`${CACHE_VOLUME}:/root/.cache`],
+      output: { name: 'debug', most: 2 * MAX_PROGRAM_BYTES },
+      seconds: SECONDS,
+    },
+    engine,
+  );
+  const outcome = outcomeIn(printed);
+  if (outcome.kind) return outcome;
+  if (!made) throw new Error('the result could not be copied out');
+  await writeFile(join(job.folder, 'debug'), made);
+  return outcome;
 }
