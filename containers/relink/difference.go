@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"debug/elf"
 	"debug/gosym"
 	"fmt"
 	"path"
@@ -135,18 +134,14 @@ func otherByte(target, ours *program, section string) (address uint64, found boo
 }
 
 func describeAddress(ours *program, table *gosym.Table, section string, address uint64) string {
+	if table != nil && table.PCToFunc(address) != nil {
+		return fmt.Sprintf("the code of %s (%s) differs", table.PCToFunc(address).Name, placeOf(table, address))
+	}
 	symbols, _ := ours.Symbols()
 	for _, symbol := range symbols {
-		if address-symbol.Value >= symbol.Size || strings.HasSuffix(section, ".gopclntab") {
-			continue
+		if address-symbol.Value < symbol.Size && !strings.HasSuffix(section, ".gopclntab") {
+			return symbol.Name + " differs"
 		}
-		if elf.ST_TYPE(symbol.Info) != elf.STT_FUNC {
-			return fmt.Sprintf("the value of %s differs", symbol.Name)
-		}
-		if table == nil || table.PCToFunc(address) == nil {
-			return fmt.Sprintf("the code of %s differs", symbol.Name)
-		}
-		return fmt.Sprintf("the code of %s (%s) differs", symbol.Name, placeOf(table, address))
 	}
 	return describeSection(section) + " differs"
 }

@@ -70,16 +70,19 @@ func makeFor(folder string, outcome *Outcome) error {
 	if err != nil {
 		return err
 	}
-	made, err := b.link(target, compiled, j.Sources, folder)
+	made, twin, err := b.link(target, compiled, j.Sources, folder)
 	if err != nil {
 		return err
 	}
-	if identical(target, made) {
+	if identical(target, twin) {
+		if !sameButForTables(target, made) {
+			return fail(impossible, "the checkout matches, but with debug information the linker of %s moves its data", s.version)
+		}
 		outcome.DwarfBytes = made.dwarfBytes()
 		return nil
 	}
 	modules := s.otherModules(compiled)
-	reasons := append(modules[:min(len(modules), 3)], firstDifference(target, made))
+	reasons := append(modules[:min(len(modules), 3)], firstDifference(target, twin))
 	if len(s.leftOut) > 0 {
 		reasons = append(reasons, "it was built with settings that are not repeated here: "+strings.Join(s.leftOut[:min(len(s.leftOut), 3)], ", "))
 	}
@@ -123,30 +126,43 @@ func (b *build) allFiles() (names []string) {
 
 // link links by hand, since the go command would record other flags and another commit than the program has.
 // If the result is not the program, it tries once more with the strings that the program's own link had set.
-func (b *build) link(target *program, packages []*goPackage, paths sources, folder string) (*program, error) {
-	imports, made := filepath.Join(folder, "importcfg"), filepath.Join(folder, "debug")
+//
+// twin is what must equal the program. Before Go 1.21 the names of the sections lie among the loaded ones, and
+// those of the debug sections move the runtime's tables. There it is the same link, stripped like the program.
+func (b *build) link(target *program, packages []*goPackage, paths sources, folder string) (made, twin *program, err error) {
+	imports := filepath.Join(folder, "importcfg")
 	if err := os.WriteFile(imports, importList(packages, b.modulesRecord), 0o600); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	linkWith := func(variables []variable) (*program, error) {
-		args := append([]string{"-o", made, "-importcfg", imports}, b.linkFlags...)
-		args = append(args, linkFlagsOf(target)...)
+	variables := slices.Clip(b.variables)
+	linkAs := func(name string, more ...string) (*program, error) {
+		args := slices.Concat([]string{"-o", filepath.Join(folder, name), "-importcfg", imports}, b.linkFlags, linkFlagsOf(target), more)
 		for _, v := range variables {
 			args = append(args, "-X="+v.name+"="+v.value)
 		}
 		if err := b.toolchain.link(folder, b.gorootFor(paths), append(args, packages[len(packages)-1].Export)); err != nil {
 			return nil, fail(failed, "%v", err)
 		}
-		return openProgram(made)
+		return openProgram(filepath.Join(folder, name))
 	}
-	first, err := linkWith(b.variables)
-	if err != nil || identical(target, first) {
-		return first, err
+	if made, err = linkAs("debug"); err != nil || identical(target, made) {
+		return made, made, err
 	}
-	if found := setByLinker(target, first); len(found) > 0 {
-		return linkWith(append(slices.Clip(b.variables), found...))
+	if found := setByLinker(target, made); len(found) > 0 {
+		variables = append(variables, found...)
+		if made, err = linkAs("debug"); err != nil {
+			return nil, nil, err
+		}
 	}
-	return first, nil
+	if b.minor() >= 21 || identical(target, made) {
+		return made, made, nil
+	}
+	if target.Section(".symtab") != nil {
+		twin, err = linkAs("twin", "-w")
+	} else {
+		twin, err = linkAs("twin", "-s", "-w")
+	}
+	return made, twin, err
 }
 
 func importList(packages []*goPackage, modules string) []byte {
@@ -161,11 +177,14 @@ func importList(packages []*goPackage, modules string) []byte {
 	return list.Bytes()
 }
 
+func (s *settings) minor() (minor int) {
+	fmt.Sscanf(s.version, "go1.%d", &minor)
+	return minor
+}
+
 // gorootFor gives what the go command of that release tells the linker.
 func (s *settings) gorootFor(paths sources) string {
-	var minor int
-	fmt.Sscanf(s.version, "go1.%d", &minor)
-	switch {
+	switch minor := s.minor(); {
 	case !s.trimmed:
 		return paths.goroot()
 	case minor <= 18:

@@ -25,6 +25,15 @@ func identical(a, b *program) bool {
 	})
 }
 
+// sameButForTables reports whether all that debug information refers to is in the same place in both. The
+// runtime's tables are found through the process's memory.
+func sameButForTables(a, b *program) bool {
+	return slices.EqualFunc(a.loaded(), b.loaded(), func(x, y *elf.Section) bool {
+		isTable := slices.Contains([]string{".typelink", ".itablink", ".gosymtab", ".gopclntab"}, x.Name)
+		return x.Name == y.Name && x.Size == y.Size && (x.Addr == y.Addr || isTable)
+	})
+}
+
 // check takes a whole unstripped program, or a file that `objcopy --only-keep-debug` made of one.
 func check(programPath, filePath string, isLinked bool, outcome *Outcome) error {
 	target, err := openProgram(programPath)
