@@ -16,12 +16,12 @@ const ORDER =
 describe.each(OLD_GO)('Go %s', (version) => {
   async function startServer(flags: string[]) {
     const server = join(folderWith(), 'server');
-    await compileWithOldGo(version, workspace, flags, server);
+    await compileWithOldGo(version, workspace, ['-trimpath', ...flags], server);
     return start(images.python, { command: ['/server'], files: { '/server': readFileSync(server) } });
   }
 
   test('has stops, values, goroutines, steps, assignment, signals and panics', async () => {
-    const [app, pry] = [await startServer([UNOPTIMISED, '-trimpath']), dockpry({ workspace })];
+    const [app, pry] = [await startServer([UNOPTIMISED]), dockpry({ workspace })];
     await pry.attach(app.name);
     await pry.break(at('total', main), { condition: 'order.ID == 7' });
     const answer = app.get('/total');
