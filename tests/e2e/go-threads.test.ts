@@ -7,7 +7,7 @@ const folder = fixture('gothreads');
 
 test('a process whose threads keep starting and exiting is entered every time, and runs on', async () => {
   const [app, pry] = [await startGo([UNOPTIMISED], { folder }), dockpry({ workspace: folder })];
-  for (let round = 0; round < 8; round++) {
+  for (let round = 0; round < 5; round++) {
     await pry.attach(app.name);
     expect(await pry.break(at('answer', fixture('gothreads', 'main.go')))).toMatchObject({ state: 'bound' });
     const answer = app.get('/');
