@@ -111,6 +111,7 @@ test('the sidecar joins the shop through compose, stops in Python and Go, keeps 
     DOCKPRY_PORT: `${port}`,
     DOCKPRY_EDITOR_PORT: `${editorPort}`,
     DOCKPRY_DOCKER_SOCKET: socket,
+    DOCKPRY_GO_IMAGE: images.go,
   };
   const [shop, outsider] = [await startShop({ files: [shipped('compose', 'dockpry.yml')], env }), await startApp()];
   const [sidecar] = await shop.containers('dockpry');
@@ -135,6 +136,8 @@ test('the sidecar joins the shop through compose, stops in Python and Go, keeps 
   expect((await call('list_targets')).text).not.toContain(outsider.name);
 
   await call('attach', { targets: shop.project, editor_port: editorPort });
+  // Making the Go service's debug information may outlast one call.
+  await expect.poll(async () => (await call('status')).text, { timeout: 240_000 }).toContain('proved to match');
   await call('set_breakpoint', { location: 'api/orders.py:total' });
   await call('set_breakpoint', { location: inShop('shipping', 'main.go:rate') });
   const answer = shop.post('/checkout', order('S-1'));

@@ -69,7 +69,7 @@ test('after a failing request and a failing task, the first suggestion is the li
     .poll(async () => (await suggested('shipping'))[0])
     .toMatchObject({
       file: inShop('shipping', 'main.go'),
-      line: 20,
+      line: 23,
       reason: expect.stringContaining('index out of range'),
     });
 });
@@ -79,8 +79,8 @@ test('doctor checks each container of a project and changes nothing', async () =
   expect(code).toBe(0);
   for (const line of [
     /ok +runtime +Python 3\.13, 4 workers/,
-    /ok +debug info +complete/,
-    /ok +mapping +shipping = \/build/,
+    /ok +debug info +stripped; debug information will be made from shipping/,
+    /ok +mapping +shipping = example\.com\/shop\/shipping/,
     /ok +mapping +api = \/app/,
     /warn +runtime.*skipped/,
   ])

@@ -2,7 +2,8 @@ ARG GO=golang:1.26
 FROM ${GO} AS build
 WORKDIR /build
 COPY . .
-RUN CGO_ENABLED=0 go build -gcflags='-N -l' -o /shipping .
+ARG VERSION=1.0.0
+RUN CGO_ENABLED=0 go build -trimpath -ldflags="-s -w -X main.version=${VERSION}" -o /shipping .
 
 FROM scratch
 COPY --from=build /shipping /shipping
