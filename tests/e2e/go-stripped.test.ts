@@ -1,6 +1,14 @@
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { sha256 } from '../../src/base/bytes.js';
+import { readSettings } from '../../src/base/settings.js';
+import { ignore } from '../../src/base/waiting.js';
+import { startLocally } from '../../src/injector/child.js';
+import { toolchainFor } from '../../src/toolchain/toolchain.js';
 import {
   compileGo,
   expectNoTrace,
@@ -200,6 +208,35 @@ test('a whole project is attached without the stripped programs whose source is 
   const attachments = [{ ...state.attachments[0], workspace: fixture('app') }];
   writeFileSync(join(pry.home, 'state.json'), JSON.stringify({ ...state, format: 2, attachments }));
   await expect.poll(async () => (await pry.call('status', {})).text).toContain('To enter it anyway');
+});
+
+onLinux('a program that traces nothing gets its file whole, is not listed, and ends with its stream', async () => {
+  const source = `package main
+import ("crypto/sha256"; "fmt"; "io"; "net"; "os")
+func main() {
+	conn, _ := net.Dial("unix", os.Args[1])
+	conn.Read(make([]byte, 1))
+	content, _ := io.ReadAll(os.NewFile(4, ""))
+	fmt.Fprintf(conn, "%d %x", os.Getpid(), sha256.Sum256(content))
+	io.Copy(io.Discard, conn)
+}`;
+  const program = await compileGo([], folderWith({ 'go.mod': 'module echo\n', 'main.go': source }));
+  const injector = await startLocally(process.pid, toolchainFor(readSettings(process.env), ignore));
+  onTestFinished(() => injector.close());
+  const content = randomBytes(5 << 20);
+  let reads = 0;
+  const file = { name: 'file', content: () => Promise.resolve(content).finally(() => reads++) };
+  for (let round = 0; round < 2; round++) {
+    const stream = await injector.run('echo', () => readFile(program), file);
+    stream.write('?');
+    const [pid, sum] = String((await once(stream, 'data'))[0]).split(' ');
+    expect(sum).toBe(sha256(content));
+    await injector.refresh();
+    expect(injector.processes.map((one) => one.pid)).not.toContain(Number(pid));
+    stream.destroy();
+    await expect.poll(() => existsSync(`/proc/${pid}`)).toBe(false);
+  }
+  expect(reads).toBe(1);
 });
 
 test('an image with no /tmp and no /dev/shm needs no companion', async () => {

@@ -136,3 +136,17 @@ func FuzzSources(f *testing.F) {
 		}
 	})
 }
+
+func FuzzDebugLink(f *testing.F) {
+	seed := []byte("app.debug\x00\x00\x00\x01\x02\x03\x04")
+	if link := parseDebugLink(seed); link == nil || *link != (DebugLink{"app.debug", 0x04030201}) {
+		f.Fatalf("the seed gives %v", link)
+	}
+	f.Add(seed)
+	f.Add([]byte("../etc/a\x00\x00\x00\x00\x01\x02\x03\x04"))
+	f.Fuzz(func(t *testing.T, content []byte) {
+		if link := parseDebugLink(content); link != nil && (!bytes.HasPrefix(content, []byte(link.Name)) || strings.Contains(link.Name, "/")) {
+			t.Fatalf("got %q", link.Name)
+		}
+	})
+}

@@ -59,7 +59,7 @@ export class DebugStore {
     await writeFile(`${path}.json`, JSON.stringify({ ...about, sha256: sha256(await readFile(file)) }));
     await rename(file, path);
     const stored = await this.find(key);
-    await this.#prune();
+    await this.#prune(`${key}.debug`);
     if (stored) return stored;
     throw new DockpryError(
       'no_debug_info',
@@ -78,7 +78,7 @@ export class DebugStore {
     }
   }
 
-  async #prune(): Promise<void> {
+  async #prune(newest: string): Promise<void> {
     const entries = await Promise.all(
       (await readdir(this.#folder)).map(async (name) => {
         const info = await stat(join(this.#folder, name)).catch(ignore);
@@ -93,7 +93,7 @@ export class DebugStore {
     let bytes = 0;
     for (const [index, { name, size }] of files.entries()) {
       bytes += size;
-      if (index > 0 && (index >= this.most.files || bytes > this.most.bytes)) unwanted.push(name, `${name}.json`);
+      if (name !== newest && (index >= this.most.files || bytes > this.most.bytes)) unwanted.push(name, `${name}.json`);
     }
     for (const name of unwanted) await rm(join(this.#folder, name), { recursive: true, force: true }).catch(ignore);
   }
