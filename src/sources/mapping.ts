@@ -24,9 +24,15 @@ function translate(mappings: Mapping[], from: 'local' | 'remote', path: string):
   });
 }
 
+/** Go names the files of `go build -trimpath main.go` as ./main.go, so that dot is a folder that can be mapped. */
+function normalised(remote: string): string {
+  const normal = posix.normalize(remote);
+  return remote.startsWith('./') && !normal.startsWith('..') ? `./${normal}` : normal;
+}
+
 /** What a container's path may be locally, best first. The path is normalised, so `..` can't leave a mapping. */
 export const toLocal = (mappings: Mapping[], remote: string): { path: string; by: Mapping }[] =>
-  remote.includes('\\') ? [] : translate(mappings, 'remote', posix.normalize(remote));
+  remote.includes('\\') ? [] : translate(mappings, 'remote', normalised(remote));
 
 export const toRemote = (mappings: Mapping[], local: string): string[] =>
   translate(mappings, 'local', local).map(({ path }) => path);

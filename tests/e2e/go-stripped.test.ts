@@ -136,6 +136,18 @@ test('without the right Go on this machine, the official image builds a copy of 
   await expectValues(pry, app, folder);
 }, 300_000);
 
+test('a program that was built from a file, and so names no module, is found and mapped', async () => {
+  const [folder, binary] = [copyOfApp(), join(folderWith(), 'server')];
+  await run('go', ['build', ...SHIPPED, '-o', binary, 'main.go'], {
+    cwd: folder,
+    env: { CGO_ENABLED: '0', GOOS: 'linux' },
+  });
+  const [app, pry] = [await startBinary(binary), dockpry({ workspace: folder })];
+  const { text, mappings } = await pry.attach(app.name);
+  expect(text).toContain('proved to match');
+  expect(mappings).toContainEqual(expect.objectContaining({ local: folder, remote: '.' }));
+});
+
 /** As a distribution's packaging does. */
 async function split(flags: string[]) {
   const whole = await compileGo(flags);
