@@ -1,0 +1,187 @@
+package program
+
+import (
+	"bytes"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Copy is some code as it was compiled once: in its own function, or inlined at one call.
+type Copy struct {
+	Function Function
+	// Call numbers the inlined call, and is -1 in the function's own code.
+	Call  int64
+	Spans []Span
+}
+
+// isWrapper recognises what the compiler writes round a function, such as for `defer` or a type argument.
+func (t *Table) isWrapper() func(Function) bool {
+	for function := range t.Functions() {
+		// The runtime has given it the kind of a wrapper in every version.
+		if string(text(t.names, number(function.record, nameField))) == "runtime.deferreturn" {
+			return func(other Function) bool { return other.kind() == function.kind() }
+		}
+	}
+	return func(Function) bool { return false }
+}
+
+// CopiesOf finds the instructions of a line. isCompiled says whether any function has code of that file.
+func (t *Table) CopiesOf(path string, line int) (copies []Copy, isCompiled bool) {
+	isWrapper := t.isWrapper()
+	for function := range t.Functions() {
+		var spans []Span
+		for file := range function.fileNumbers() {
+			if string(function.file(file.Value)) != path {
+				continue
+			}
+			isCompiled = true
+			for span := range function.lines() {
+				if span.Value == int64(line) {
+					spans = appendOverlap(spans, span, file)
+				}
+			}
+		}
+		for _, found := range function.byCall(spans) {
+			if found.Call >= 0 || !isWrapper(function) {
+				copies = append(copies, found)
+			}
+		}
+	}
+	return copies, isCompiled
+}
+
+func appendOverlap(spans []Span, a, b Span) []Span {
+	if start, end := max(a.Start, b.Start), min(a.End, b.End); start < end {
+		return append(spans, Span{start, end, a.Value})
+	}
+	return spans
+}
+
+func (f Function) byCall(spans []Span) (copies []Copy) {
+	if len(spans) == 0 {
+		return nil
+	}
+	calls := slices.Collect(f.inlining())
+	if len(calls) == 0 {
+		return []Copy{{f, -1, spans}}
+	}
+	for _, call := range calls {
+		for _, span := range spans {
+			overlap := appendOverlap(nil, span, call)
+			at := slices.IndexFunc(copies, func(known Copy) bool { return known.Call == call.Value })
+			if at >= 0 {
+				copies[at].Spans = append(copies[at].Spans, overlap...)
+			} else if overlap != nil {
+				copies = append(copies, Copy{f, call.Value, overlap})
+			}
+		}
+	}
+	return copies
+}
+
+// Own is the function without what was inlined into it.
+func (f Function) Own() Copy {
+	for _, found := range f.byCall([]Span{{f.Entry, f.End, 0}}) {
+		if found.Call < 0 {
+			return found
+		}
+	}
+	return Copy{f, -1, []Span{{f.Entry, f.End, 0}}}
+}
+
+// Has reports whether an instruction is one of its own.
+func (c Copy) Has(pc uint64) bool {
+	return slices.ContainsFunc(c.Spans, func(span Span) bool { return span.Start <= pc && pc < span.End })
+}
+
+// Marks lists its instructions that stand for a call that was inlined.
+func (c Copy) Marks() (marks []uint64) {
+	for span := range c.Function.inlining() {
+		if _, caller := c.Function.inlinedCall(span.Value); span.Value >= 0 && c.Has(caller) {
+			marks = append(marks, caller)
+		}
+	}
+	slices.Sort(marks)
+	return marks
+}
+
+var typeArguments = regexp.MustCompile(`\[.*\]`)
+
+// Plain is a function's name without what may be left out in writing it: type arguments, and the receiver's brackets.
+func Plain(name string) string {
+	if strings.Contains(name, "[") {
+		name = typeArguments.ReplaceAllString(name, "")
+	}
+	return plainer.Replace(name)
+}
+
+var plainer = strings.NewReplacer("(", "", ")", "", "*", "", "%2e", ".")
+
+// Named finds the copies of the functions whose plain name is this or ends in it, by their plain names.
+func (t *Table) Named(wanted string) map[string][]Copy {
+	wanted = Plain(wanted)
+	last := []byte(wanted[strings.LastIndexByte(wanted, '.')+1:])
+	found := map[string][]Copy{}
+	fits := func(offset uint64) string {
+		name := text(t.names, offset)
+		if !bytes.Contains(name, last) {
+			return ""
+		}
+		plain := Plain(string(name))
+		if plain == wanted || strings.HasSuffix(plain, "/"+wanted) || strings.HasSuffix(plain, "."+wanted) {
+			return plain
+		}
+		return ""
+	}
+	isWrapper := t.isWrapper()
+	for function := range t.Functions() {
+		if name := fits(number(function.record, nameField)); name != "" && !isWrapper(function) {
+			found[name] = append(found[name], function.Own())
+		}
+		inlined := map[int64]string{}
+		for span := range function.inlining() {
+			if offset, _ := function.inlinedCall(span.Value); span.Value >= 0 && fits(offset) != "" {
+				inlined[span.Value] = fits(offset)
+			}
+		}
+		if len(inlined) == 0 {
+			continue
+		}
+		for _, call := range function.byCall([]Span{{function.Entry, function.End, 0}}) {
+			if name := inlined[call.Call]; name != "" && function.Frames(call.Spans[0].Start)[0].Path != Generated {
+				found[name] = append(found[name], call)
+			}
+		}
+	}
+	return found
+}
+
+// Generated is the file of code that has no source.
+const Generated = "<autogenerated>"
+
+// PackageOf gives the import path in a function's name.
+func PackageOf(function string) string {
+	function, _, _ = strings.Cut(function, "[")
+	last := strings.LastIndexByte(function, '/') + 1
+	name, _, _ := strings.Cut(function[last:], ".")
+	// The linker escapes the dots in a path's last element.
+	return function[:last] + strings.ReplaceAll(name, "%2e", ".")
+}
+
+// PackageIn gives the import path of the package that a source file's folder holds.
+func (t *Table) PackageIn(file string) (string, bool) {
+	folder := file[:strings.LastIndexByte(file, '/')+1]
+	for function := range t.Functions() {
+		for span := range function.fileNumbers() {
+			if name := function.file(span.Value); folder == "" || string(name[:bytes.LastIndexByte(name, '/')+1]) != folder {
+				continue
+			}
+			// A closure that was inlined is named for the function that it was inlined into.
+			if name := function.Frames(span.Start)[0].Name; !strings.Contains(name, ".func") {
+				return PackageOf(name), true
+			}
+		}
+	}
+	return "", false
+}

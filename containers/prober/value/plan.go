@@ -1,0 +1,260 @@
+package value
+
+import (
+	"reflect"
+	"slices"
+
+	"dockpry/prober/kernel"
+	"dockpry/prober/program"
+	"dockpry/prober/symbols"
+	"dockpry/prober/term"
+)
+
+// Budget bounds the work of one hit.
+type Budget struct{ Bytes, Copies int }
+
+// Plan decides, from types alone, what a probe must copy for some values to be printed later. By then the app has
+// gone on, and its memory would tell something else.
+type Plan struct {
+	Steps   []kernel.Step
+	Size    int
+	Reasons *kernel.Reasons
+
+	program *program.Program
+	info    *symbols.Info
+	detail  Detail
+	budget  Budget
+	// What is still to be followed, a queue for each wanted value, with the shallowest first.
+	queues []*queue
+}
+
+type queue []func()
+
+// NewPlan takes a nil info for a program with no debug information.
+func NewPlan(running *program.Program, info *symbols.Info, reasons *kernel.Reasons, detail Detail, budget Budget) *Plan {
+	return &Plan{Size: kernel.HeaderSize, Reasons: reasons, program: running, info: info, detail: detail, budget: budget}
+}
+
+func (p *Plan) add(step kernel.Step) int {
+	step.At = p.Size
+	p.Steps = append(p.Steps, step)
+	p.Size += kernel.ContentAt + (step.Capacity+7)&^7
+	return step.At
+}
+
+func (p *Plan) hasRoom(capacity int) bool {
+	return p.Size+kernel.ContentAt+capacity <= p.budget.Bytes && len(p.Steps) < p.budget.Copies
+}
+
+// Word keeps one number, whatever the budget.
+func (p *Plan) Word(value *term.Term) int {
+	return p.add(kernel.Step{Capacity: 8, Pieces: []kernel.Piece{{Size: 8, Value: value}}})
+}
+
+// Stack keeps what FollowFramePointers reads for so many callers.
+func (p *Plan) Stack(in program.Function, pc uint64, callers int) {
+	if slot, isOnStack := in.ReturnSlot(pc); isOnStack {
+		p.add(kernel.Step{Capacity: 8, Address: term.Register(program.SP).Plus(int64(slot))})
+	}
+	next := term.Register(program.FP)
+	for range callers {
+		next = held{p.add(kernel.Step{Capacity: 16, Address: next}), 0, 16, true}.pointer(0)
+	}
+}
+
+// Want adds a value. Those that are wanted first get more of the budget.
+func (p *Plan) Want(place symbols.Place) *Wanted {
+	wanted := &Wanted{place: place}
+	step := kernel.Step{Capacity: p.capacityFor(place.Type), Address: place.Address, Fault: place.Fault}
+	for _, piece := range place.Pieces {
+		step.Capacity = int(place.Type.Size)
+		if piece.Value != nil {
+			step.Pieces = append(step.Pieces, kernel.Piece{Offset: int(piece.Offset), Size: int(piece.Size), Value: piece.Value})
+		}
+	}
+	if whyAbsent(place) != "" || !p.hasRoom(step.Capacity) {
+		return wanted
+	}
+	wanted.at, wanted.isPlanned = p.add(step), true
+	pending := &queue{}
+	p.queues = append(p.queues, pending)
+	follower{p, pending}.value(place.Type, held{wanted.at, 0, step.Capacity, place.Address != nil}, 0)
+	return wanted
+}
+
+// Follow spends the budget on what the values wanted so far point to, on each in turn.
+func (p *Plan) Follow(share float64) {
+	whole := p.budget
+	p.budget = Budget{int(share * float64(whole.Bytes)), int(share * float64(whole.Copies))}
+	defer func() { p.budget = whole }()
+	for len(p.queues) > 0 && p.hasRoom(8) {
+		for _, pending := range p.queues {
+			if len(*pending) > 0 {
+				next := (*pending)[0]
+				*pending = (*pending)[1:]
+				next()
+			}
+		}
+		p.queues = slices.DeleteFunc(p.queues, func(pending *queue) bool { return len(*pending) == 0 })
+	}
+}
+
+// capacityFor leaves out what could not be printed anyway.
+func (p *Plan) capacityFor(of *symbols.Type) int { return int(min(of.Size, int64(2*p.detail.Size))) }
+
+// held is a value inside a step's content, of which so many bytes may have been copied.
+type held struct {
+	step, offset, capacity int
+	isCopy                 bool
+}
+
+func (h held) plus(offset int64) held {
+	return held{h.step, h.offset + int(min(offset, int64(h.capacity))), h.capacity, h.isCopy}
+}
+
+func (h held) has(size int) bool { return h.offset+size <= h.capacity }
+
+func (h held) word(offset int) *term.Term {
+	return term.Stored(h.step + kernel.ContentAt + h.offset + offset)
+}
+
+// pointer is 0 where the word was not copied.
+func (h held) pointer(offset int) *term.Term {
+	if !h.isCopy {
+		return h.word(offset)
+	}
+	isShort := term.Binary(term.Less, term.Stored(h.step+kernel.LengthAt), term.Constant(uint64(h.offset+offset+8)))
+	return term.Choice(isShort, term.Constant(0), h.word(offset))
+}
+
+// follower queues the copies for one wanted value.
+type follower struct {
+	*Plan
+	pending *queue
+}
+
+// copy leaves the length nil for a whole capacity.
+func (f follower) copy(address, length *term.Term, capacity int, then func(held)) {
+	*f.pending = append(*f.pending, func() {
+		if capacity <= 0 || !f.hasRoom(capacity) {
+			return
+		}
+		copied := held{f.add(kernel.Step{Capacity: capacity, Address: address, Length: length}), 0, capacity, true}
+		if then != nil {
+			then(copied)
+		}
+	})
+}
+
+// items is how many elements of a list have their own pointers followed.
+func (f follower) items() int { return max(2, f.detail.Size/50) }
+
+func (f follower) textSize(level int) int {
+	if level > 1 {
+		return max(f.detail.Size/3, min(f.detail.Size, 32))
+	}
+	return f.detail.Size
+}
+
+func (f follower) value(of *symbols.Type, at held, level int) {
+	isOpen := level < f.detail.Depth
+	switch {
+	case !at.has(8) || of.IsErased() || of.Name == "time.Time":
+	case of.Kind == reflect.Struct && isOpen:
+		for _, field := range of.Fields {
+			f.value(field.Type(), at.plus(field.Offset), level+1)
+		}
+	case of.Kind == reflect.Array && isOpen:
+		f.elements(of.Element(), at, int(min(of.Count, int64(f.items()))), level)
+	case of.Kind == reflect.Pointer && isOpen:
+		if kind := of.Element().Kind; kind == reflect.Pointer || kind == reflect.Interface {
+			level++
+		}
+		f.copy(at.pointer(0), nil, f.capacityFor(of.Element()), func(inner held) { f.value(of.Element(), inner, level) })
+	case of.Kind == reflect.Func:
+		f.copy(at.pointer(0), nil, 8, nil)
+	case of.Kind == reflect.Chan:
+		f.copy(at.pointer(0), nil, 16, nil)
+	case of.Kind == reflect.Map:
+		f.entries(of, at, level)
+	case !at.has(16):
+	case of.Kind == reflect.String:
+		f.copy(at.pointer(0), at.word(8), f.textSize(level), nil)
+	case of.Kind == reflect.Slice && (isOpen || of.Element().Kind == reflect.Uint8):
+		f.slice(of.Element(), at, level)
+	case of.Kind == reflect.Interface:
+		f.unknown(at.pointer(8), level == 0 || of.Name == "error")
+	}
+}
+
+func (f follower) elements(of *symbols.Type, at held, count, level int) {
+	for index := range count {
+		f.value(of, at.plus(int64(index)*of.Size), level+1)
+	}
+}
+
+func (f follower) slice(of *symbols.Type, at held, level int) {
+	count := f.items()
+	if of.IsInteger() || of.IsFloat() || of.Kind == reflect.Bool {
+		count = f.textSize(level) / int(min(max(of.Size, 1), 4))
+	}
+	capacity := min(count*f.capacityFor(of), 4*f.detail.Size)
+	length := term.Binary(term.Multiply, at.word(8), term.Constant(uint64(of.Size)))
+	f.copy(at.pointer(0), length, capacity, func(inner held) { f.elements(of, inner, min(count, f.items()), level) })
+}
+
+// unknown copies for an interface, whose type is known only afterwards. It takes the start of the value, and whatever
+// looks like a string in that. For an error it also goes where the standard library's have the error that they wrap.
+// A wrong guess is harmless: bytes are only ever looked up by the address that they came from.
+func (f follower) unknown(address *term.Term, isThorough bool) {
+	const start, longest = 96, 1 << 24
+	f.copy(address, nil, start, func(inner held) {
+		texts, wrapped := []int{0}, []int(nil)
+		if isThorough {
+			texts, wrapped = []int{0, 2, 1, 4}, []int{1, 3, 5, 9}
+		}
+		for index, word := range texts {
+			length := inner.word(8*word + 8)
+			isText := term.Binary(term.Less, length, term.Constant(longest))
+			f.copy(term.Choice(isText, inner.pointer(8*word), term.Constant(0)), length, f.textSize(index+1), nil)
+		}
+		for _, word := range wrapped {
+			f.unknown(inner.pointer(8*word), false)
+		}
+	})
+}
+
+// entries copies a small map whole, and the first groups of a larger one.
+func (f follower) entries(of *symbols.Type, at held, level int) {
+	layout := LayoutOf(of)
+	if layout == nil || level >= f.detail.Depth {
+		f.copy(at.pointer(0), nil, 8, nil)
+		return
+	}
+	size, count := int(min(layout.group.Size, 1<<20)), max(2, f.detail.Size/400)
+	groups := func(address, number *term.Term) {
+		length := term.Binary(term.Multiply, number, term.Constant(uint64(size)))
+		f.copy(address, length, count*size, func(inner held) {
+			for slot := range count * slotsInGroup {
+				group := inner.plus(int64(slot / slotsInGroup * size))
+				f.value(layout.Key, group.plus(layout.keys.at(slot%slotsInGroup)), level+2)
+				f.value(layout.Element, group.plus(layout.elements.at(slot%slotsInGroup)), level+1)
+			}
+		})
+	}
+	f.copy(at.pointer(0), nil, int(min(layout.header.Size, 256))+8, func(header held) {
+		offset := func(name string) int { return int(field(layout.header, name).Offset) }
+		if !layout.isSwiss {
+			groups(header.pointer(offset("buckets")), term.Binary(term.ShiftLeft, term.Constant(1), header.word(offset("B")).Narrowed(1, false)))
+			return
+		}
+		// A small map has one group where a large one has its directory of tables.
+		isLarge, directory := header.word(offset("dirLen")), header.pointer(offset("dirPtr"))
+		f.copy(term.Choice(isLarge, directory, term.Constant(0)), nil, 8, func(first held) {
+			f.copy(first.pointer(0), nil, int(min(layout.groupsAt, 256))+16, func(table held) {
+				number := term.Choice(isLarge, table.word(int(layout.groupsAt)+8).Plus(1), term.Constant(1))
+				groups(term.Choice(isLarge, table.pointer(int(layout.groupsAt)), directory), number)
+			})
+		})
+	})
+}
