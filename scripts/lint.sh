@@ -15,5 +15,5 @@ ruff format --quiet --check .
 mypy
 unformatted=$(gofmt -l containers examples tests)
 [ -z "$unformatted" ] || { echo "gofmt would change: $unformatted"; exit 1; }
-for module in containers/injector containers/delve containers/relink examples/shop/shipping tests/fixtures/goapp tests/fixtures/govalues; do (cd "$module" && GOOS=linux go vet ./...); done
-(cd containers/injector && GOOS=linux GOARCH=arm64 go vet ./...)
+for module in containers/injector containers/delve containers/prober containers/relink examples/shop/shipping tests/fixtures/goapp tests/fixtures/goprobes tests/fixtures/govalues; do (cd "$module" && GOOS=linux go vet ./...); done
+for module in containers/injector containers/prober; do (cd "$module" && GOOS=linux GOARCH=arm64 go vet ./...); done

@@ -96,6 +96,9 @@ func (s *server) handlers() handlers {
 		"trace": on(func(a arguments, _ []byte) (any, error) {
 			return s.programs.Trace(relay.Start{Program: a.Name, File: a.File}, a.Pid, a.Heap)
 		}),
+		"checkTraceable": on(func(a arguments, _ []byte) (any, error) {
+			return nil, s.programs.CheckTraceable(a.Pid)
+		}),
 		"removeStrayTraps": on(func(a arguments, _ []byte) (any, error) {
 			relay.RemoveStrayTraps(a.Pid, a.Start)
 			return nil, nil

@@ -14,6 +14,8 @@ export interface Settings {
   silenceSeconds: number;
   idleSeconds: number;
   companion: 'auto' | 'never' | 'always';
+  /** The most that a companion may have for probes in the kernel. */
+  probeRights: 'bpf' | 'admin' | 'none';
   observeOnly: boolean;
   /** Names or patterns of the targets that may be touched. Empty allows all. */
   allow: string[];
@@ -62,6 +64,7 @@ export const readSettings = (env: Environment): Settings => ({
   silenceSeconds: positive(env, 'DOCKPRY_SILENCE', 15),
   idleSeconds: positive(env, 'DOCKPRY_IDLE', 600),
   companion: choice(env, 'DOCKPRY_COMPANION', ['auto', 'never', 'always']),
+  probeRights: choice(env, 'DOCKPRY_PROBE_RIGHTS', ['bpf', 'admin', 'none']),
   observeOnly: ['1', 'true'].includes(choice(env, 'DOCKPRY_OBSERVE_ONLY', ['0', '1', 'false', 'true'])),
   allow: list(env.DOCKPRY_ALLOW),
   reveal: list(env.DOCKPRY_REVEAL),

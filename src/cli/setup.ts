@@ -30,6 +30,7 @@ const kinds = runtimes.flatMap((runtime) => runtime.debugger ?? []);
 export const everything = (architecture: Architecture): Artifact[] => [
   injectorBinary(architecture),
   ...kinds.flatMap((kind) => kind.versions.map((version) => kind.artifact(version, architecture))),
+  ...runtimes.flatMap(({ prober }) => prober?.(architecture) ?? []),
 ];
 
 async function processesIn(host: Host): Promise<Process[]> {
@@ -49,7 +50,8 @@ async function neededNow(architecture: Architecture, toolchain: Toolchain): Prom
   const needed: Artifact[] = [];
   for (const host of (await new Platforms(toolchain).list('', process.env)).hosts) {
     for (const process of await processesIn(host)) {
-      const kind = runtimeOf(process)?.debugger;
+      const { debugger: kind, prober } = runtimeOf(process) ?? {};
+      if (prober) needed.push(prober(architecture));
       const version = kind?.versionFor(process);
       if (kind && version) needed.push(kind.artifact(version, architecture));
     }
@@ -82,7 +84,9 @@ async function choose(
   const named = all.filter(({ name }) => !names.length || names.includes(name));
   if (options.use !== undefined) {
     const picked = named.filter(({ version }) => version === options.use?.replace(/^v/, ''));
-    const pinned = named.filter(({ name }) => name !== 'injector').map(({ name, version }) => `${name} ${version}`);
+    const pinned = named
+      .filter(({ name }) => kinds.some((kind) => kind.name === name))
+      .map(({ name, version }) => `${name} ${version}`);
     if (picked.length) return picked;
     throw new DockpryError(
       'bad_arguments',

@@ -202,6 +202,7 @@ export class Fleet extends EventEmitter<Events> implements SiteContext {
       breakpoints: () => this.breakpoints.list.filter(applies).map(({ breakpoint }) => breakpoint),
       staysConnected: () =>
         site.attachments.some(({ mode }) => mode === 'persistent') || this.#waiters > 0 || isEdited(),
+      isEdited,
       mayPause: () => session.paused || (!site.ending && site.attachments.every(hasRoom)),
       newLease: () => ({ id: this.stopLog.nextId(), seconds: this.settings.leaseSeconds, isHeld: isEdited }),
       record: (happening) => this.record(session.identity, happening),

@@ -148,6 +148,11 @@ export class Injector extends EventEmitter<{
     return this.#start('run', {}, { name, content: program }, file);
   }
 
+  /** Fails as `trace` would for the process's own sake, and holds none of its threads. */
+  async checkTraceable(pid: number): Promise<void> {
+    await this.#link.request('checkTraceable', { pid });
+  }
+
   /** Resolves when the debugger that `trace` started has exited. */
   async untraced(pid: number): Promise<void> {
     await this.#link.request('untraced', { pid });

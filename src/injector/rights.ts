@@ -4,6 +4,9 @@ import { isUnderInit } from './tree.js';
 /** What an injector is started for. */
 export type Need = 'look' | 'trace';
 
+/** What an injector has for probes in the kernel: BPF and PERFMON, or else SYS_ADMIN, which includes them. */
+export type ProbeRights = 'bpf' | 'admin';
+
 export interface Obstacle {
   cause: string;
   /** What the user could change, where no companion may be used. */

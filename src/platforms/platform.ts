@@ -5,7 +5,7 @@ import type { Finding } from '../base/finding.js';
 import type { Environment } from '../base/settings.js';
 import type { Injector, RemoteFiles } from '../injector/injector.js';
 import type { Admission } from '../injector/messages.js';
-import type { Need, Obstacle } from '../injector/rights.js';
+import type { Need, Obstacle, ProbeRights } from '../injector/rights.js';
 import type { SourceHints } from '../sources/sources.js';
 import type { Architecture } from '../toolchain/artifact.js';
 import type { Toolchain } from '../toolchain/toolchain.js';
@@ -60,6 +60,8 @@ export interface Fixes {
   /** For memory that a separate debugger takes. */
   debuggerMemory: string;
   threads: string;
+  /** For rights to probe that were not enough, or could not be given. */
+  probes: string;
   /** In place of an obstacle's own. */
   rights?: string;
 }
@@ -109,6 +111,8 @@ export interface Host {
   readonly container?: Container;
   /** Starts an injector by the lightest way that will do. `known` says why the lightest won't. */
   enter(need: Need, known?: Obstacle): Promise<Started>;
+  /** Starts one more, for probes in the kernel. */
+  enterToProbe(rights: ProbeRights): Promise<Injector>;
   /** Known once it has been entered. */
   deadlines(): Deadline[];
   /** Events come while some watch covers it. Returns what ends the listening. */

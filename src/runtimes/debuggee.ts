@@ -44,6 +44,8 @@ export interface Debugger {
   rebindsOnConnect: boolean;
   /** One condition for several on a line, some of which may be empty. Without one, every pass halts. */
   anyOf?(conditions: string[]): string | undefined;
+  /** What a capture costs that goes through it, as a sentence. */
+  captureCost?: string;
   /** A DAP connection that is attached and awaits `configurationDone`. */
   connect(): Promise<DapClient>;
   /** Ends a connection and leaves the process running. */
@@ -54,6 +56,10 @@ export interface ProbeSpec {
   id: string;
   path: string;
   line: number;
+  /** The function whose start is meant, where the process has found it by name. */
+  function?: string;
+  /** The line was found as the first of a function, and may begin a closure too. */
+  isOfFunction?: boolean;
   condition: string;
   expressions: string[];
   locals: boolean;
@@ -95,6 +101,7 @@ export interface Recorded {
   watches: NamedValue[];
   /** Its callers. */
   frames: RawFrame[];
+  thread?: string;
 }
 
 export type AgentEvent =
@@ -107,22 +114,28 @@ export type AgentEvent =
       moreLocals?: number;
       watches: NamedValue[];
       frames: RawFrame[];
+      thread?: string;
     }
   | { event: 'conditionFailed'; error: string; id?: string; path?: string; line?: number; condition?: string }
   | { event: 'tooCostly'; id: string; percent: number }
   | { event: 'coverage'; probes: Record<string, Coverage> }
-  | { event: 'log'; text: string };
+  | { event: 'log'; text: string }
+  /** Whose turn it is has changed. */
+  | { event: 'turn' }
+  | { event: 'probesLost'; reason: string };
 
-/** How a probe stands, where that is not simply well. Both are whole sentences. */
+/** How a probe stands, where that is not simply well. The texts are whole sentences. */
 export interface Coverage {
   /** Why it can't fire. */
   problem?: string;
+  fix?: string;
+  /** Set where a debugger would do no better. */
+  refusal?: 'bad_expression' | 'breakpoint_rejected';
   note?: string;
 }
 
 /** Whether a line can be stopped at. */
 export interface Reach extends Coverage {
-  fix?: string;
   /** Where its statement's code is, if that is on a later line. */
   line?: number;
   /** The file that the path leads to. */
@@ -136,6 +149,21 @@ export interface Probes {
   set(probes: ProbeSpec[]): Promise<Record<string, Coverage>>;
   /** Hits that each probe has let pass since the last call. */
   dropped(): Promise<Record<string, number>>;
+}
+
+/**
+ * For a process whose debugger and probes must never be in it together. The debugger is then connected only when
+ * something needs it, and leaves when probes want to come in.
+ */
+export interface Turns {
+  /** Whether this process has said that it needs the debugger. */
+  readonly isClaimed: boolean;
+  /** Why probes must stay out for now, as a sentence. It may be for the sake of another process. */
+  readonly takenBecause: string | undefined;
+  /** If the turn is taken, this resolves when every probe is out of the way. */
+  claim(needsDebugger: boolean): Promise<void>;
+  /** Says whether the debugger may have breakpoints in the process. */
+  setArmed(isArmed: boolean): void;
 }
 
 /** The children that a debugged process forks. */
@@ -166,21 +194,26 @@ export interface Sampler {
 export interface Abilities {
   debugger?: Debugger;
   probes?: Probes;
+  turns?: Turns;
   /** Reads the values of halted frames in place of the debugger's own reader. */
   values?: ValueReader;
   /** Every thread's stack, with no halt. */
-  stacks?: () => Promise<RawStack[]>;
+  stacks?: () => Promise<{ stacks: RawStack[]; note?: string }>;
   /** Tasks and the like that are on no thread, with the number that were left out. */
   suspended?: () => Promise<{ stacks: RawStack[]; unread: number }>;
   /** With no halt. Undefined if the module is not loaded. */
   evaluateIn?: (module: Module, expressions: string[], pure: boolean) => Promise<RawOutcome[] | undefined>;
   sampler?: Sampler;
   forks?: Forks;
+  /** Where each function begins that a name may mean, in the whole program or in one of its files. */
+  findFunction?: (name: string, path?: string) => Promise<RawFrame[]>;
 }
 
 /** One process, opened for debugging. */
 export interface Debuggee extends Abilities {
   notes: string[];
+  /** Why its variables are unknown. The user's source may then not be what runs. */
+  noDebugInfo?: Problem;
   /** What stays in the process after a detach. */
   residue?: string;
   files: RemoteFiles;

@@ -72,6 +72,11 @@ export interface Look {
 
 export interface Entry extends Look {
   toolchain: Toolchain;
+  /**
+   * Runs some work on an injector that may put probes in the kernel, with the least rights that do. The work throws
+   * `no_rights` to be tried with more, and so does this if there are none.
+   */
+  withProbeRights: <T>(work: (injector: Injector) => Promise<T>) => Promise<T>;
   observe: boolean;
   /** A file on this machine that the user says holds a stripped program's debug information. */
   debugFile?: string;
@@ -142,6 +147,8 @@ export interface Runtime {
   evaluating?: string;
   /** The program to fetch for it, if it needs one. */
   debugger?: DebuggerKind;
+  /** A program of ours that reads its processes from outside. */
+  prober?: (architecture: Architecture) => Artifact;
   /** Such as "Python 3.12", for a process of this runtime. */
   versionOf(process: Process): string | undefined;
   roleOf(process: Process, all: Process[]): ProcessRole;

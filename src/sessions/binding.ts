@@ -23,6 +23,8 @@ export interface Position {
   line: number;
   /** The file that the path leads to, if it is a link. */
   real?: string;
+  /** The function that it is the start of, where the process has found that by name. */
+  function?: string;
   /** Those of its statement. */
   words: string[];
 }
@@ -92,10 +94,29 @@ async function onRaising(type: string, { runtime, debuggee, sources }: BindingCo
   return { state: 'bound', notes: [`A process has no class ${name} so far.${didYouMean(nearest(name, known, 1))}`] };
 }
 
+/** One breakpoint's lookup must not hold up the others. */
+function reject(error: unknown): never {
+  const { message, fix } = toProblem(error);
+  throw new DockpryError('breakpoint_rejected', `The function could not be looked up: ${message}`, fix);
+}
+
+/** Where a function begins, as the process itself knows it. Undefined if it has none of that name, or can't tell. */
+async function atFunction(name: string, { debuggee }: BindingContext, path?: string): Promise<Binding | undefined> {
+  const [first, ...others] = (await debuggee.findFunction?.(name, path).catch(reject)) ?? [];
+  if (first && others.length) {
+    const names = [first, ...others].map((one) => printable(clip(one.name, 200)));
+    throw new DockpryError('bad_location', `${name} could be any of ${some(names)}.`, 'Give one of them in full.');
+  }
+  return (
+    first && { state: 'bound', at: { path: first.path, line: first.line, function: first.name, words: [] }, notes: [] }
+  );
+}
+
 async function locate(breakpoint: Breakpoint, context: BindingContext): Promise<Binding> {
   const { runtime, sources } = context;
   const { place, snapshot } = breakpoint;
   if ('raised' in place) return onRaising(place.raised, context);
+  if ('function' in place) return (await atFunction(place.function, context)) ?? { state: 'absent' };
   if (posix.extname(place.file) && !runtime.layout.files.test(place.file)) return { state: 'absent' };
 
   const found = await sources.find(place.file, place.isLocal);
@@ -112,6 +133,10 @@ async function locate(breakpoint: Breakpoint, context: BindingContext): Promise<
   const known = place.isLocal ? [snapshot, readText(place.file)].filter((text) => text !== undefined) : [];
   const name = shortPath(place.file, sources.workspace.root);
   const version = await sources.versions.read(found.remote);
+  const isSourceUnsure = version.text === undefined || context.debuggee.noDebugInfo;
+  const named =
+    isSourceUnsure && 'function' in place.anchor && (await atFunction(place.anchor.function, context, found.remote));
+  if (named) return named;
   const saved = lineIn(version.text, place.anchor, known, context, name);
   const line = version.runningLine(saved.line);
   const edited = version.edited ? version.caveat(name) : undefined;
@@ -137,10 +162,11 @@ async function locate(breakpoint: Breakpoint, context: BindingContext): Promise<
   return { state: loaded ? 'bound' : 'pending', at, notes };
 }
 
-const cannotPause = ({ observe, runtime }: BindingContext): Problem =>
+const cannotPause = ({ observe, runtime, debuggee }: BindingContext): Problem =>
   observe
     ? problem('observe_only', 'Nothing may pause or trace in observe mode.')
-    : problem('breakpoint_rejected', `This ${runtime.title} process can't be paused.`, 'Add --capture or --log.');
+    : (debuggee.noDebugInfo ??
+      problem('breakpoint_rejected', `This ${runtime.title} process can't be paused.`, 'Add --capture or --log.'));
 
 /** Finds the breakpoint's place in this process and checks its expressions. Nothing is armed yet. */
 export async function bind(breakpoint: Breakpoint, context: BindingContext): Promise<Binding> {

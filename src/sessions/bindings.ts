@@ -13,12 +13,19 @@ interface Entry {
   breakpoint: Breakpoint;
   binding: Binding;
   /** A probe is tried first for what doesn't pause. */
-  via: 'probe' | 'debugger';
+  via: Way;
+  /** The way by which it is in the process now. It doesn't count as bound until then. */
+  armedVia?: Way;
 }
+
+type Way = 'probe' | 'debugger';
 
 type Placed = Entry & Position;
 
 const WITH_DEBUGGER = 'Choose another line, or attach without --observe, so that the debugger can reach it.';
+
+const SLOWER = 'It goes through the debugger instead, which is slower.';
+const UNTIL_FREE = 'Clear the breakpoints that pause, and end any stop.';
 
 const isArmed = ({ state }: Binding): boolean => state === 'bound' || state === 'pending';
 
@@ -33,6 +40,8 @@ export class Bindings {
   #raisedSent = '';
   #muted = 0;
   #retriesAbsent = false;
+  /** Why probes must stay out for now. */
+  #displacedBecause: string | undefined;
 
   constructor(private readonly context: BindingContext) {}
 
@@ -41,12 +50,42 @@ export class Bindings {
   }
 
   of(id: string): Binding | undefined {
-    const { breakpoint, binding, via } = this.#entries.get(id) ?? {};
-    const { problem: cause, note } = (via === 'probe' && this.#coverage[id]) || {};
-    if (!binding || !('notes' in binding)) return binding;
-    const fix = breakpoint?.record ? 'Record another function, or break on a line with --capture.' : WITH_DEBUGGER;
-    if (cause) return { state: 'rejected', problem: problem('breakpoint_rejected', clip(cause, 400), fix) };
+    const entry = this.#entries.get(id);
+    if (!entry || entry.armedVia !== this.#wayOf(entry)) return undefined;
+    const { breakpoint, binding, via, armedVia } = entry;
+    if (via !== 'probe' || !('notes' in binding)) return binding;
+    const displaced = this.#displacedBecause;
+    if (displaced && armedVia === 'debugger') return { ...binding, notes: [...binding.notes, displaced, this.#slower] };
+    if (displaced) return { state: 'rejected', problem: problem('breakpoint_rejected', displaced, UNTIL_FREE) };
+    const otherwise = breakpoint.record ? 'Record another function, or break on a line with --capture.' : WITH_DEBUGGER;
+    const { problem: cause, fix = otherwise, refusal = 'breakpoint_rejected', note } = this.#coverage[id] ?? {};
+    if (cause) return { state: 'rejected', problem: problem(refusal, clip(cause, 400), fix) };
     return note ? { ...binding, notes: [...binding.notes, clip(note, 400)] } : binding;
+  }
+
+  /** Whether one can be served by the debugger alone. */
+  get needsDebugger(): boolean {
+    return [...this.#entries.values()].some(({ binding, via }) => isArmed(binding) && via === 'debugger');
+  }
+
+  /** The same, or else one is served by it while probes must stay out. */
+  get usesDebugger(): boolean {
+    return this.needsDebugger || this.#placed('debugger').length > 0;
+  }
+
+  get hasProbes(): boolean {
+    return this.#placed('probe').length > 0;
+  }
+
+  /** With a reason, the debugger takes over from the probes where it can. Without one, it hands back. */
+  displace(because: string | undefined): void {
+    this.#displacedBecause = because;
+  }
+
+  /** They may be out of the process, and are sent again. */
+  onProbesLost(): void {
+    this.#probesSent = '';
+    for (const entry of this.#entries.values()) if (entry.armedVia === 'probe') entry.armedVia = undefined;
   }
 
   /** The words of the statement that a breakpoint is on. */
@@ -63,9 +102,12 @@ export class Bindings {
     return this.#entries.get(id)?.breakpoint;
   }
 
-  /** Whether any of these is new to us. */
+  /** Whether any of these is new to us, or is not in the process as it should be. */
   lacks(breakpoints: Breakpoint[]): boolean {
-    return breakpoints.some((breakpoint) => this.#entries.get(breakpoint.id)?.breakpoint !== breakpoint);
+    return breakpoints.some((breakpoint) => {
+      const entry = this.#entries.get(breakpoint.id);
+      return entry?.breakpoint !== breakpoint || entry.armedVia !== this.#wayOf(entry);
+    });
   }
 
   forget(): void {
@@ -111,17 +153,28 @@ export class Bindings {
       probed ||= via === 'probe';
     }
     // The file may have come in by a way that its probe didn't see.
-    if (probed) await this.#armProbes(true);
+    if (probed) await this.armProbes(true);
   }
 
   async update(breakpoints: Breakpoint[], client: DapClient | undefined): Promise<void> {
+    await this.place(breakpoints);
+    await this.armProbes();
+    if (client) await this.#armDebugger(client);
+    for (const entry of this.#entries.values()) {
+      const way = this.#wayOf(entry);
+      entry.armedVia = way === 'probe' && !this.#probesSent ? undefined : way;
+    }
+  }
+
+  /** Finds their places, and arms nothing. */
+  async place(breakpoints: Breakpoint[]): Promise<void> {
     for (const [id, { binding }] of this.#retriesAbsent ? this.#entries : [])
       if (binding.state === 'absent') this.#entries.delete(id);
     this.#retriesAbsent = false;
     const entries = new Map<string, Entry>();
     for (const breakpoint of breakpoints) {
       const known = this.#entries.get(breakpoint.id);
-      const probed = this.context.debuggee.probes && breakpoint.action !== 'pause' && 'file' in breakpoint.place;
+      const probed = this.context.debuggee.probes && breakpoint.action !== 'pause' && !('raised' in breakpoint.place);
       const fresh = async (): Promise<Entry> => ({
         breakpoint,
         binding: await bind(breakpoint, this.context),
@@ -130,8 +183,6 @@ export class Bindings {
       entries.set(breakpoint.id, known?.breakpoint === breakpoint ? known : await fresh());
     }
     this.#entries = entries;
-    await this.#armProbes();
-    if (client) await this.#armDebugger(client);
   }
 
   /** Takes everything out of the debugger, which a dialled one would keep after we leave. */
@@ -153,9 +204,15 @@ export class Bindings {
     }
   }
 
-  #placed(via: Entry['via']): Placed[] {
+  #wayOf({ via, breakpoint }: Entry): Way {
+    return this.#displacedBecause && this.context.debuggee.debugger && !breakpoint.record ? 'debugger' : via;
+  }
+
+  #placed(via: Way): Placed[] {
     return [...this.#entries.values()].flatMap((entry) =>
-      entry.via === via && 'at' in entry.binding && entry.binding.at ? [{ ...entry, ...entry.binding.at }] : [],
+      this.#wayOf(entry) === via && 'at' in entry.binding && entry.binding.at
+        ? [{ ...entry, ...entry.binding.at }]
+        : [],
     );
   }
 
@@ -170,16 +227,18 @@ export class Bindings {
     if (entry) Object.assign(entry, change);
   }
 
-  async #armProbes(again = false): Promise<void> {
+  async armProbes(again = false): Promise<void> {
     const { debuggee, observe, runtime } = this.context;
-    const placed = this.#placed('probe');
-    const probes = placed.map(({ breakpoint, path, line, words }): ProbeSpec => {
-      const { id, condition = '', action, limits, record } = breakpoint;
+    const placed = this.#displacedBecause ? [] : this.#placed('probe');
+    const probes = placed.map(({ breakpoint, path, line, words, function: named }): ProbeSpec => {
+      const { id, place, condition = '', action, limits, record } = breakpoint;
       return {
         ...limits,
         id,
         path,
         line,
+        function: named,
+        isOfFunction: ('anchor' in place && 'function' in place.anchor) || undefined,
         condition,
         expressions: expressionsOf(breakpoint, runtime),
         locals: action === 'capture',
@@ -195,15 +254,20 @@ export class Bindings {
       throw error;
     });
 
-    const unreached = debuggee.debugger
-      ? placed.filter(({ breakpoint }) => !breakpoint.record && this.#coverage[breakpoint.id]?.problem)
-      : [];
+    const unreached = placed.filter(({ breakpoint }) => {
+      const { problem: cause, refusal } = this.#coverage[breakpoint.id] ?? {};
+      return debuggee.debugger && !breakpoint.record && cause && !refusal;
+    });
     for (const { breakpoint, binding } of unreached) {
-      const cause = clip(this.#coverage[breakpoint.id]?.problem ?? '', 400);
-      if ('notes' in binding) binding.notes.push(cause, 'It goes through the debugger instead, which is slower.');
+      const { problem: cause = '', fix } = this.#coverage[breakpoint.id] ?? {};
+      if ('notes' in binding) binding.notes.push(clip(cause, 400), this.#slower, ...(fix ? [fix] : []));
       this.#amend(breakpoint.id, { via: 'debugger' });
     }
-    if (unreached.length) await this.#armProbes();
+    if (unreached.length) await this.armProbes();
+  }
+
+  get #slower(): string {
+    return this.context.debuggee.debugger?.captureCost ?? SLOWER;
   }
 
   async #armDebugger(client: DapClient): Promise<void> {

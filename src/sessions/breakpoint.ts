@@ -19,6 +19,8 @@ export const breakpointSchema = z.object({
   place: z.union([
     z.object({ file: z.string(), isLocal: z.boolean(), anchor: anchorSchema }),
     z.object({ raised: z.string() }),
+    /** By the name that its language gives it. */
+    z.object({ function: z.string() }),
   ]),
   action: z.enum(['pause', 'capture', 'log', 'record']),
   record: recordOptionsSchema.optional(),

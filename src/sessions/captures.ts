@@ -19,6 +19,7 @@ interface Seen {
   moreLocals: number;
   watches: NamedValue[];
   raised?: string;
+  thread?: string;
 }
 
 /** Turns what a hit saw into a capture or a log line, whether it comes from a probe or from the debugger. */
@@ -34,7 +35,7 @@ export class Captures {
     return this.#recordings.settled();
   }
 
-  onAgentEvent(event: AgentEvent): void {
+  onAgentEvent(event: Exclude<AgentEvent, { event: 'turn' | 'probesLost' }>): void {
     const { bindings, owner, presenter } = this.context;
     if (event.event === 'log') return owner.record({ kind: 'output', text: presenter.text(event.text.trimEnd()) });
     if (event.event === 'passed') return void this.#onPassed(event).catch(ignore);
@@ -56,7 +57,7 @@ export class Captures {
     else this.#recordFromAgent(breakpoint, event);
   }
 
-  record(breakpoint: Breakpoint, frames: Frame[], { locals, moreLocals, watches, raised }: Seen): void {
+  record(breakpoint: Breakpoint, frames: Frame[], { locals, moreLocals, watches, raised, thread }: Seen): void {
     const { bindings, runtime, owner, presenter } = this.context;
     const { id, action, log, watch, limits } = breakpoint;
     const line = log === undefined ? undefined : fillTemplate(log, watches, runtime);
@@ -64,6 +65,7 @@ export class Captures {
       kind: action === 'log' ? 'log' : 'capture',
       breakpoint: id,
       ...placeOf(frames[0]),
+      thread,
       locals,
       mentioned: mentionedAmong(locals, bindings.wordsAt(id)),
       moreLocals: moreLocals || undefined,
@@ -97,13 +99,14 @@ export class Captures {
 
   #recordFromAgent(
     breakpoint: Breakpoint,
-    { frames, locals = [], moreLocals = 0, watches }: Partial<Seen> & { frames: RawFrame[] },
+    { frames, locals = [], moreLocals = 0, watches, thread }: Partial<Seen> & { frames: RawFrame[] },
   ): void {
     const { presenter } = this.context;
     const length = breakpoint.limits.size + CUT_MARK;
     this.record(breakpoint, presenter.frames(frames), {
       locals: presenter.values(locals, length),
       moreLocals,
+      thread: thread && presenter.text(thread, 80),
       watches: (watches ?? []).map((watch) => presenter.value(watch, length)),
     });
   }

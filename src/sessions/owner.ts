@@ -22,6 +22,8 @@ export interface Owner {
   breakpoints(): Breakpoint[];
   /** Always when persistent. When ephemeral, only while someone is waiting for a stop. */
   staysConnected(): boolean;
+  /** An editor is connected. */
+  isEdited(): boolean;
   mayPause(): boolean;
   newLease(): Lease;
   record(happening: Happening): void;

@@ -42,7 +42,7 @@ export class Recordings {
 
   async #record(
     { id, limits, record }: Breakpoint,
-    { call, ms, spentMs, isCut, watches, frames }: Recorded,
+    { call, ms, spentMs, isCut, watches, frames, thread }: Recorded,
   ): Promise<void> {
     const { presenter, owner } = this.context;
     const length = limits.size + CUT_MARK;
@@ -61,6 +61,7 @@ export class Recordings {
       kind: 'recording',
       breakpoint: id,
       ...placeOf(presenter.frames([call])[0]),
+      thread: thread && presenter.text(thread, 80),
       locals: presenter.values(call.locals, length),
       size: limits.size,
       watches: watches.map((watch) => presenter.value(watch, length)),
@@ -107,7 +108,9 @@ export class Recordings {
         const at = version?.textLine(running) ?? Infinity;
         const text = lines[at - 1]?.trimEnd() ?? '';
         // A line that only opens a bracket says little without the next.
-        return /[([{]$/.test(text) ? `${text}${lines[at]?.trim() ?? ''} …` : text;
+        return (this.context.runtime.syntax.hasBraceBlocks ? /[([]$/ : /[([{]$/).test(text)
+          ? `${text}${lines[at]?.trim() ?? ''} …`
+          : text;
       };
     };
     const reader = this.#sources.get(path) ?? read();

@@ -37,6 +37,8 @@ export interface Happening {
   file?: string;
   line?: number;
   function?: string;
+  /** Where a probe tells, such as "goroutine 7". */
+  thread?: string;
   locals?: NamedValue[];
   /** The locals that the line's statement names. */
   mentioned?: string[];

@@ -1,14 +1,15 @@
-import { DockpryError, problem, toProblem, type Problem } from '../base/errors.js';
+import { DockpryError, problem, raise, toProblem, type Problem } from '../base/errors.js';
 import { Loop, Retry } from '../base/loop.js';
 import { deadline, deferred, ignore, unlessAborted } from '../base/waiting.js';
 import { Refusal } from '../dap/client.js';
 import type { Origin, Place } from '../platforms/platform.js';
-import type { Debuggee, Debugger } from '../runtimes/debuggee.js';
+import type { AgentEvent, Debuggee, Debugger, Turns } from '../runtimes/debuggee.js';
 import { shortPath } from '../runtimes/index.js';
 import type { Runtime } from '../runtimes/runtime.js';
 import type { Stuck } from '../runtimes/values.js';
 import { Sources, type SourceSetting } from '../sources/sources.js';
 import { Bindings } from './bindings.js';
+import type { Breakpoint } from './breakpoint.js';
 import { Captures } from './captures.js';
 import type { SessionContext } from './context.js';
 import type { Owner } from './owner.js';
@@ -54,6 +55,8 @@ export class Session {
   #unfollowedForks = 0;
   #stuck: string[] = [];
   #holders = 0;
+  /** Work under way that the debugger would be in the way of. */
+  #excluders = 0;
   #isPinging = false;
   #fresh = true;
   #arming = false;
@@ -71,7 +74,7 @@ export class Session {
     const { sources, bindings, presenter } = this;
     this.#context = { runtime, debuggee, sources, bindings, presenter, owner: ownerFor(this) };
     this.#captures = new Captures(this.#context);
-    debuggee.listen?.((event) => this.#captures.onAgentEvent(event));
+    debuggee.listen?.((event) => this.#onAgentEvent(event));
     debuggee.onNewCode?.(() => {
       bindings.retryAbsent();
       this.wake();
@@ -118,6 +121,11 @@ export class Session {
     return this.#stops !== undefined;
   }
 
+  /** It is connected, or will be whenever something needs the debugger. */
+  get isReady(): boolean {
+    return this.connected || (this.debuggee.turns !== undefined && this.#context.owner.staysConnected());
+  }
+
   get stops(): Stop[] {
     return this.#stops?.list ?? [];
   }
@@ -131,6 +139,7 @@ export class Session {
     if (this.#stops) return this.#stops;
     if (this.options.observe)
       throw new DockpryError('observe_only', `${this.identity.name} is only observed, so nothing may pause it.`);
+    if (this.debuggee.noDebugInfo) raise(this.debuggee.noDebugInfo);
     if (!this.debuggee.debugger)
       throw new DockpryError('not_paused', `${this.identity.name} can't be paused.`, 'Break with --capture or --log.');
     const { code, message, fix } = this.problem ?? {
@@ -148,12 +157,27 @@ export class Session {
   async holding<T>(work: (stops: Stops) => Promise<T>): Promise<T> {
     this.#holders++;
     try {
-      if (!this.#stops) this.wake();
+      if (!this.#stops || this.debuggee.turns) this.wake();
       await this.settled();
       return await work(this.debugger);
     } finally {
       this.#holders--;
       this.wake();
+    }
+  }
+
+  /** Has a debugger that takes turns stay out for the length of some work. Refuses while it is needed. */
+  async withoutDebugger<T>(work: () => Promise<T>): Promise<T> {
+    const { turns } = this.debuggee;
+    if (!turns) return work();
+    this.#excluders++;
+    try {
+      this.wake();
+      await this.settled();
+      if (this.connected) throw new DockpryError('already_debugged', `${turns.takenBecause} Clear or end that first.`);
+      return await work();
+    } finally {
+      this.#excluders--;
     }
   }
 
@@ -218,7 +242,7 @@ export class Session {
     if (typeof thread === 'number') return thread;
     const { threads } = await client.ask('threads', {});
     if (thread !== undefined) return named(threads, thread).id;
-    const stacks = (await this.debuggee.stacks?.()) ?? (await dialect.stacks(client)).stacks;
+    const { stacks } = await (this.debuggee.stacks?.() ?? dialect.stacks(client));
     const running = withStacks(threads, stacks).filter(({ id }) => !this.stops.some((stop) => stop.threadId === id));
     return (busiest(running, (path) => this.sources.isLibrary(path), dialect.topLevelFrame) ?? threads[0])?.id ?? 1;
   }
@@ -232,26 +256,61 @@ export class Session {
     return `A thread of ${this.identity.name} is stuck in the expression \`${this.presenter.text(expression, 100)}\`: it waits in a native call${where}, and goes on only when that returns.`;
   }
 
+  #onAgentEvent(event: AgentEvent): void {
+    if (event.event !== 'turn' && event.event !== 'probesLost') return this.#captures.onAgentEvent(event);
+    this.bindings.onProbesLost();
+    if (event.event === 'turn') return this.wake();
+    const text = `lost its probes, so hits are missed until they are set again: ${event.reason}`;
+    this.#context.owner.record({ kind: 'process', text });
+    this.#retry.failed();
+  }
+
+  /** For a reason of its own. Captures may also need it while it is another process's turn. */
+  get #needsDebugger(): boolean {
+    const isAsked = this.#holders > 0 || this.#context.owner.isEdited() || (this.#stops?.isHolding ?? false);
+    return this.debuggee.debugger !== undefined && (isAsked || this.bindings.needsDebugger);
+  }
+
+  /** Has either the probes or the debugger make way. Returns whether the debugger is wanted. */
+  async #takeTurns(turns: Turns, breakpoints: Breakpoint[]): Promise<boolean> {
+    const { bindings } = this;
+    await this.options.workspace.index();
+    if (this.#fresh) await this.sources.refresh();
+    await bindings.place(breakpoints);
+    // A probe that can't be set turns to the debugger, and takes the others with it.
+    do {
+      await turns.claim(this.#needsDebugger);
+      bindings.displace(turns.takenBecause);
+      if (!turns.takenBecause && (bindings.hasProbes || this.#excluders > 0)) await this.#disconnect();
+      await bindings.armProbes();
+    } while (!turns.isClaimed && this.#needsDebugger);
+    if (turns.isClaimed || bindings.usesDebugger) turns.setArmed(true);
+    return turns.isClaimed || bindings.usesDebugger;
+  }
+
   async #pass(): Promise<void> {
     const { owner } = this.#context;
-    const { debugger: holder, forks } = this.debuggee;
+    const { debugger: holder, forks, turns } = this.debuggee;
     const needed = (): boolean => this.#holders > 0 || owner.staysConnected() || (this.#stops?.busy ?? false);
     const breakpoints = owner.breakpoints();
     try {
+      const isWanted = !turns || (await this.#takeTurns(turns, breakpoints));
       // An ephemeral session connects for a moment to have new breakpoints checked.
-      const connects = holder && !this.#stops && (this.#fresh || needed() || this.bindings.lacks(breakpoints));
+      const isDue = this.#fresh || needed() || this.bindings.lacks(breakpoints);
+      const connects = holder && !this.#stops && isWanted && isDue;
       if (connects && this.#retry.isWaiting && !this.#holders) return;
       this.#arming = connects || this.bindings.lacks(breakpoints);
       const [stops] = await Promise.all([connects ? this.#connect(holder) : undefined, this.options.workspace.index()]);
       const renewed = stops && holder?.rebindsOnConnect;
       if (renewed) this.bindings.forget();
-      if (this.#fresh || renewed) await this.sources.refresh();
+      if ((this.#fresh && !turns) || renewed) await this.sources.refresh();
       await this.bindings.update(breakpoints, this.#stops?.client);
       await forks?.arm(this.bindings.anyArmed);
       await stops?.client.send('configurationDone');
       if (this.#fresh && (await forks?.ready())?.late && breakpoints.length)
         owner.record({ kind: 'process', text: 'began work before its breakpoints were set, and may have missed hits' });
       if (!needed()) await this.#disconnect();
+      if (!isWanted || !this.#stops) turns?.setArmed(false);
       if (this.#problem && stops) owner.record({ kind: 'process', text: 'reconnected' });
       this.#fresh = false;
       this.#problem = undefined;
@@ -275,7 +334,9 @@ export class Session {
   async #connect(holder: Debugger): Promise<Stops> {
     const { owner } = this.#context;
     const client = await holder.connect();
-    const stops = new Stops(client, holder.dialect, this.#context, () => owner.staysConnected() || this.wake());
+    const stops = new Stops(client, holder.dialect, this.#context, () => {
+      if (!owner.staysConnected() || (this.debuggee.turns?.isClaimed && !this.#needsDebugger)) this.wake();
+    });
     this.#stops = stops;
     client.listen((event, body) => {
       // A debugger may also say this as we leave, and exit for good if we hang up before it has answered.
@@ -304,5 +365,6 @@ export class Session {
       .then(() => this.findStuck());
     await unlessAborted(tidied.catch(ignore), deadline(3));
     await this.debuggee.debugger?.disconnect(stops.client);
+    this.debuggee.turns?.setArmed(false);
   }
 }

@@ -17,9 +17,12 @@ export interface Stack extends Pick<RawStack, 'kind' | 'isIdle' | 'waitsOn' | 'h
 }
 
 async function readThreads(session: Session): Promise<{ stacks: RawStack[]; note?: string }> {
-  const { stacks } = session.debuggee;
-  if (stacks) return { stacks: await stacks() };
-  return session.holding((stops) => stops.whileHalted(() => stops.dialect.stacks(stops.client)));
+  const { stacks, turns, debugger: holder } = session.debuggee;
+  const halted = (): Promise<{ stacks: RawStack[]; note?: string }> =>
+    session.holding((stops) => stops.whileHalted(() => stops.dialect.stacks(stops.client)));
+  // A debugger that takes turns keeps others from reading the threads that run.
+  if (!stacks || (turns && session.connected)) return halted();
+  return turns && holder ? stacks().catch(halted) : stacks();
 }
 
 async function readSuspended({ debuggee }: Session): Promise<{ stacks: RawStack[]; note?: string }> {

@@ -51,8 +51,13 @@ export class Stops {
     return this.list.length > 0 || [...this.#expected.values()].some(({ reservedUntil }) => reservedUntil > Date.now());
   }
 
+  /** A thread is paused, or is to be at the end of its step. */
+  get isHolding(): boolean {
+    return this.list.length + this.#expected.size > 0;
+  }
+
   get busy(): boolean {
-    return this.list.length + this.#expected.size + this.#queue.size + this.#queue.pending > 0;
+    return this.isHolding || this.#queue.size + this.#queue.pending > 0;
   }
 
   get values(): Values {

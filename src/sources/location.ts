@@ -17,11 +17,17 @@ export type Anchor = z.infer<typeof anchorSchema>;
 export interface Syntax {
   /** For each line, the line at which to stop for it, mostly where its statement starts; 0 where it holds no code that can stop. */
   statements(lines: string[]): number[];
+  /** A line that ends in a brace mostly opens a block. */
+  hasBraceBlocks?: boolean;
   /** Whether a statement runs when its file is loaded, and not again. */
   runsAtLoad?(statement: string): boolean;
   /** Each function, with its class or receiver before a dot, and the line after which its body begins. */
   functions(lines: string[]): { name: string; header: number }[];
 }
+
+/** Such as `net/http.serverHandler.ServeHTTP` or `main.(*server).get`. A file's name looks like one too. */
+export const isFunctionName = (location: string): boolean =>
+  /^[\p{L}\d_][\p{L}\d_.~%/-]*\.[\p{L}_(][^\s:/\\]*$/u.test(location.replace(/\[.*\]/, ''));
 
 export function parseLocation(location: string): { file: string; anchor: Anchor } {
   const [, file, rest] = /^(.+?\.\w+):(.+)$/s.exec(location.trim()) ?? /^(.+):([^:]+)$/s.exec(location.trim()) ?? [];

@@ -87,9 +87,9 @@ export async function follow(recipe: Recipe, workshop: Workshop): Promise<Buffer
 export const goBuild = (doing: string, files: Files, target: string, architecture: string): Recipe => ({
   doing,
   programs: [['go']],
-  args: ['build', '-mod=mod', '-trimpath', '-buildvcs=false', '-ldflags=-s -w', '-o', 'program', target],
+  args: ['build', '-mod=mod', '-trimpath', '-buildvcs=false', '-ldflags=-s -w', '-o', 'built', target],
   env: { CGO_ENABLED: '0', GOOS: 'linux', GOARCH: architecture, GOWORK: 'off' },
   image: process.env.DOCKPRY_GO_IMAGE || 'golang:1.26',
   files,
-  output: 'program',
+  output: 'built',
 });

@@ -8,7 +8,7 @@ import { anyLanguage, runtimeFor, runtimes, shortPath } from '../runtimes/index.
 import type { RecordOptions } from '../runtimes/recording.js';
 import { captureDefaults, parseTemplate, type Breakpoint } from '../sessions/breakpoint.js';
 import { readText } from '../sources/disk.js';
-import { describeAnchor, findLocalFile, parseLocation, resolveAnchor } from '../sources/location.js';
+import { describeAnchor, findLocalFile, isFunctionName, parseLocation, resolveAnchor } from '../sources/location.js';
 import { canonical } from '../sources/paths.js';
 import type { Workspace } from '../sources/workspace.js';
 import { statusHasAll } from './cuts.js';
@@ -32,7 +32,9 @@ export function describeBreakpoint(entry: BreakpointState, { fleet, caller, word
   const location =
     'raised' in place
       ? `raised ${place.raised}`
-      : `${shortPath(place.file, caller.workspace)}:${anchor}${line && !/^\d+$/.test(anchor) ? ` (line ${line})` : ''}`;
+      : 'function' in place
+        ? place.function
+        : `${shortPath(place.file, caller.workspace)}:${anchor}${line && !/^\d+$/.test(anchor) ? ` (line ${line})` : ''}`;
   const file = 'file' in place ? place.file : undefined;
   return {
     id,
@@ -82,6 +84,7 @@ const workspacesFor = ({ fleet, caller }: Call): Workspace[] =>
   );
 
 async function placeAt(location: string, call: Call): Promise<Pick<Breakpoint, 'place' | 'snapshot'>> {
+  if (isFunctionName(location) && !runtimeFor(posix.basename(location))) return { place: { function: location } };
   const { file, anchor } = parseLocation(location);
   const runtime = runtimeFor(posix.basename(canonical(file)));
   if (!runtime && posix.extname(file)) {
@@ -139,12 +142,17 @@ export async function addBreakpoint(
 
   const view = describeBreakpoint(entry, call);
   const nowhere =
-    'isLocal' in breakpoint.place &&
-    !breakpoint.place.isLocal &&
+    ('function' in breakpoint.place || ('isLocal' in breakpoint.place && !breakpoint.place.isLocal)) &&
     view.state === 'pending' &&
     !breakpointStatus(entry, fleet.sessions).placed &&
-    !behind.length;
+    !behind.length &&
+    !fleet.sessions.some(({ problem }) => problem);
   if (view.state === 'rejected' || nowhere) fleet.breakpoints.remove(entry);
+  if (nowhere && 'function' in breakpoint.place) {
+    const message = `"${clip(breakpoint.place.function, 200)}" names no place in a file, and no function of an attached Go process.`;
+    const fix = 'Use file:line, file:function or file:"statement text", or a Go function’s name as `stack` shows it.';
+    throw new DockpryError('bad_location', message, fix);
+  }
   if (nowhere && 'file' in breakpoint.place) {
     const workspaces = workspacesFor(call);
     const local = (await Promise.all(workspaces.map((workspace) => workspace.index()))).flatMap((index) =>
@@ -185,7 +193,9 @@ export const setBreakpoint = tool({
   input: z.strictObject({
     location: name
       .optional()
-      .describe('file:line, file:function or file:"statement text", by workspace or container path'),
+      .describe(
+        'file:line, file:function or file:"statement text", by workspace or container path; or a Go name such as pkg.Func',
+      ),
     raised: z
       .string()
       .regex(/^[\p{L}_][\p{L}\d_.]*$/u, 'must be a class name, or panic')
@@ -223,6 +233,7 @@ export const setBreakpoint = tool({
         "break orders.py:total --if 'order.id == 7'",
         'break orders.py:41 --capture --watch order.items',
         "break main.go:quote --log 'order {order.ID}'",
+        'break net/http.serverHandler.ServeHTTP --capture',
         'break --raised ValueError',
       ],
     },

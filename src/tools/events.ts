@@ -31,9 +31,9 @@ export const where = ({ file, line }: EventView, call: Call): string =>
   file && line ? place({ file, line }, call) : '';
 
 function heading(event: EventView, call: Call): string {
-  const { id, time, kind, session, stop, breakpoint, instead } = event;
+  const { id, time, kind, session, stop, breakpoint, thread, instead } = event;
   const clock = new Date(time).toISOString().slice(11, 23);
-  const parts = [`#${id}`, clock, kind, kind === 'stop' && stop, breakpoint, session, where(event, call)];
+  const parts = [`#${id}`, clock, kind, kind === 'stop' && stop, breakpoint, session, thread, where(event, call)];
   return [...parts, instead && '(could not pause)'].filter(Boolean).join(' ');
 }
 

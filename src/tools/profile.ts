@@ -17,7 +17,7 @@ const STACKS = 5000;
 const COLLECTING = 6;
 
 const TASKS_WAIT =
-  'Time that a task or greenlet spends waiting is not sampled. `stack` shows that, and so does a recording with --slower.';
+  'Time that a task, greenlet or goroutine spends waiting is not sampled. `stack` shows that, and so does a recording with --slower.';
 
 interface Sampled {
   /** Innermost first. */
@@ -59,14 +59,17 @@ async function sample(
   remark: (text: string) => void,
 ): Promise<Sampled[]> {
   const { debuggee, presenter, sources } = session;
-  if (!debuggee.sampler) throw new Error(`This ${session.runtime.title} process can't be profiled.`);
+  const { sampler } = debuggee;
+  if (!sampler) throw new Error(`This ${session.runtime.title} process can't be profiled.`);
   if (sampling.has(session)) throw new Error('Another profile is being taken.');
   sampling.add(session);
   try {
     await debuggee.setOwnFiles?.(sources.installedOwnFiles);
-    await debuggee.sampler.start(seconds);
-    await sleep(seconds * 1000, undefined, { signal: call.signal }).catch(ignore);
-    const { stacks, hasTasks } = await debuggee.sampler.end();
+    const { stacks, hasTasks } = await session.withoutDebugger(async () => {
+      await sampler.start(seconds);
+      await sleep(seconds * 1000, undefined, { signal: call.signal }).catch(ignore);
+      return sampler.end();
+    });
     if (hasTasks) remark(call.worded(TASKS_WAIT));
     const raw = stacks.flatMap(({ frames }) => frames);
     await presenter.study(raw);
@@ -149,7 +152,7 @@ export const profile = tool({
     const notes = groupedNotes(failures);
     const processes = sessions.length - failures.length;
     if (!processes) {
-      const fix = '`stack` shows where its threads are. In injected Python, a recording with --slower times its lines.';
+      const fix = '`stack` shows where its threads are. A recording with --slower times its lines.';
       throw new DockpryError('unsupported_process', notes.join(' ') || 'No process is attached at the moment.', fix);
     }
     notes.push(...remarks);

@@ -111,7 +111,7 @@ export function describeState(attachments: Attachment[], call: Call): State {
           ? 'reconnecting'
           : !session.debuggee.debugger
             ? 'observed'
-            : session.connected
+            : session.isReady
               ? 'running'
               : 'not connected',
     })),

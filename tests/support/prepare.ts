@@ -28,7 +28,7 @@ async function mainDebuggers() {
   const go = await run('go', ['env', 'GOVERSION']);
   const version = delveFor(go);
   if (!version) throw new Error(`No pinned Delve supports this machine's ${go}; see docs/limits.md.`);
-  await setup('injector', 'debugpy', '--all');
+  await setup('injector', 'prober', 'debugpy', '--all');
   await setup('delve', '--use', version);
 }
 

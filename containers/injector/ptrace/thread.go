@@ -65,9 +65,12 @@ func (t Thread) path(name string) string {
 	return procfs.Path(t.Pid, fmt.Sprintf("task/%d/%s", t.Tid, name))
 }
 
+// Seize becomes the thread's tracer, and leaves it running.
+func (t Thread) Seize() error { return t.Command(seize, syscall.PTRACE_O_TRACESYSGOOD) }
+
 // Stop stops the thread without sending it a signal, and the others run on. A signal may come first.
 func (t Thread) Stop() (syscall.WaitStatus, error) {
-	if err := t.Command(seize, syscall.PTRACE_O_TRACESYSGOOD); err != nil {
+	if err := t.Seize(); err != nil {
 		return 0, err
 	}
 	t.Command(Interrupt, 0)

@@ -83,11 +83,7 @@ func (p *Programs) Trace(start Start, target int, heap uint64) (stream uint32, e
 		return 0, err
 	}
 	defer l.close()
-	p.Wait(target)
-	if staysStopped(target) {
-		return 0, link.Fail("unsafe", "it is stopped by a signal")
-	}
-	if err := procfs.Untraced(target); err != nil {
+	if err := p.checkFree(target); err != nil {
 		return 0, err
 	}
 	if memory := ownMemory().Memory(); memory.Limit != 0 {
@@ -100,13 +96,19 @@ func (p *Programs) Trace(start Start, target int, heap uint64) (stream uint32, e
 	}
 
 	stat, _ := procfs.ReadStat(target)
-	t := &tracer{service: p.service, command: l.Cmd, target: target, start: stat.Start, others: findTraps(target), exited: make(chan struct{})}
+	lock, err := lockCode(target, stat.Start)
+	if err != nil {
+		return 0, err
+	}
+	t := &tracer{service: p.service, command: l.Cmd, target: target, start: stat.Start, others: lastingTraps(target), exited: make(chan struct{})}
 	if err := l.Start(); err != nil {
+		lock.Close()
 		return 0, err
 	}
 	p.running.Store(t.exited, target)
 	go func() {
 		t.awaitExit()
+		lock.Close()
 		l.listener.Close()
 		p.running.Delete(t.exited)
 		close(t.exited)
@@ -164,18 +166,6 @@ func (p *Programs) Run(start Start) (stream uint32, err error) {
 	}
 	p.service.Relay(conn, func(id uint32) { stream = id })
 	return stream, nil
-}
-
-// staysStopped reports whether a signal keeps the process stopped. A Delve that is leaving, perhaps
-// another injector's, can leave it so for 50 ms before it sends SIGCONT.
-func staysStopped(pid int) bool {
-	for range 6 {
-		if stat, _ := procfs.ReadStat(pid); stat.State != 'T' {
-			return false
-		}
-		time.Sleep(50 * time.Millisecond)
-	}
-	return true
 }
 
 // Wait returns when the tracer of target has gone, or after ten seconds.

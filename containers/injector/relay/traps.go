@@ -60,8 +60,13 @@ func (found traps) addFrom(pid int, name, file string) {
 
 // RemoveStrayTraps is for a process whose debugger may have been killed along with an earlier injector.
 func RemoveStrayTraps(pid int, start uint64) {
-	if stat, _ := procfs.ReadStat(pid); stat.Start == start && procfs.Untraced(pid) == nil {
+	if stat, _ := procfs.ReadStat(pid); stat.Start != start || procfs.Untraced(pid) != nil {
+		return
+	}
+	// While a prober holds the lock, the traps are its probes.
+	if lock, err := lockCode(pid, start); err == nil {
 		removeTraps(pid, nil)
+		lock.Close()
 	}
 }
 

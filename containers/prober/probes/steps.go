@@ -46,13 +46,14 @@ func (c *calls) stepsOf(ended *call, end passage) []*step {
 	if last != nil && end.passed == before.passed+1 {
 		last.Ms += milliseconds(c.between(before, end))
 	}
+	markLoops(steps)
+	keepLastChanges(steps)
 	for _, one := range steps {
 		one.Changed = one.Changed[:min(len(one.Changed), mostLocals)]
 		if one.Ms < leastMs {
 			one.Ms = 0
 		}
 	}
-	markLoops(steps)
 	return steps
 }
 
@@ -94,5 +95,18 @@ func markLoops(steps []*step) {
 	}
 	for _, one := range steps {
 		one.LoopEnd = ends[one.Line]
+	}
+}
+
+// keepLastChanges is for a header's last look, which gets no row. The optimiser often finishes a turn's work there.
+func keepLastChanges(steps []*step) {
+	lastTurn := map[int]*step{}
+	for index, one := range steps {
+		if index+1 < len(steps) && steps[index+1].Line > one.Line && steps[index+1].Line <= one.LoopEnd {
+			lastTurn[one.Line] = one
+		} else if turn := lastTurn[one.Line]; turn != nil {
+			turn.Changed, one.Changed = append(turn.Changed, one.Changed...), nil
+			delete(lastTurn, one.Line)
+		}
 	}
 }

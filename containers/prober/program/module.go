@@ -80,21 +80,24 @@ func (p *Program) findModule(table, names uint64) []uint64 {
 // hasSoundInlining reports whether the first functions' inlined calls all have a name and a place.
 func (t *Table) hasSoundInlining() bool {
 	const enough = 50
-	checked := 0
+	checked, zeros := 0, 0
 	for function := range t.Functions() {
 		for span := range function.inlining() {
 			if span.Value < 0 {
 				continue
 			}
 			name, caller := function.inlinedCall(span.Value)
-			if name == 0 || name >= uint64(len(t.names)) || t.names[name-1] != 0 || caller >= function.End {
+			if name >= uint64(len(t.names)) || name > 0 && t.names[name-1] != 0 || caller >= function.End {
 				return false
 			}
-			checked++
+			if checked++; name == 0 {
+				zeros++
+			}
 		}
 		if checked >= enough {
 			break
 		}
 	}
-	return t.functionData != nil
+	// The first name of all is at 0, but so many would mean that the memory is empty.
+	return t.functionData != nil && 2*zeros <= checked
 }

@@ -183,7 +183,11 @@ func (f follower) value(of *symbols.Type, at held, level int) {
 	case of.Kind == reflect.Slice && (isOpen || of.Element().Kind == reflect.Uint8):
 		f.slice(of.Element(), at, level)
 	case of.Kind == reflect.Interface:
-		f.unknown(at.pointer(8), level == 0 || of.Name == "error")
+		effort := max(0, 1-level)
+		if of.Name == "error" {
+			effort++
+		}
+		f.unknown(at.pointer(8), effort)
 	}
 }
 
@@ -206,20 +210,19 @@ func (f follower) slice(of *symbols.Type, at held, level int) {
 // unknown copies for an interface, whose type is known only afterwards. It takes the start of the value, and whatever
 // looks like a string in that. For an error it also goes where the standard library's have the error that they wrap.
 // A wrong guess is harmless: bytes are only ever looked up by the address that they came from.
-func (f follower) unknown(address *term.Term, isThorough bool) {
+func (f follower) unknown(address *term.Term, effort int) {
 	const start, longest = 96, 1 << 24
+	// In words: where errors.New, fmt.Errorf, fs.PathError, url.Error and net.OpError keep their parts.
+	texts := [][]int{{0}, {0, 2}, {0, 2, 1, 4}}[effort]
+	wrapped := [][]int{nil, {3, 5}, {1, 3, 5, 9}}[effort]
 	f.copy(address, nil, start, func(inner held) {
-		texts, wrapped := []int{0}, []int(nil)
-		if isThorough {
-			texts, wrapped = []int{0, 2, 1, 4}, []int{1, 3, 5, 9}
-		}
 		for index, word := range texts {
 			length := inner.word(8*word + 8)
 			isText := term.Binary(term.Less, length, term.Constant(longest))
-			f.copy(term.Choice(isText, inner.pointer(8*word), term.Constant(0)), length, f.textSize(index+1), nil)
+			f.copy(term.Choice(isText, inner.pointer(8*word), term.Constant(0)), length, f.textSize(3-effort+index), nil)
 		}
 		for _, word := range wrapped {
-			f.unknown(inner.pointer(8*word), false)
+			f.unknown(inner.pointer(8*word), effort-1)
 		}
 	})
 }

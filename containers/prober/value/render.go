@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -272,21 +273,36 @@ func (p *printer) boxed(of *symbols.Type, data, first uint64, level int, isNamed
 	}
 }
 
+// entries sorts by key, so that equal maps read the same in every process.
 func (p *printer) entries(of *symbols.Type, address uint64, level int) {
+	const mostSorted = 5000
+	type entry struct {
+		key     string
+		element uint64
+	}
 	// Both forms of a map's header begin with its length.
 	left, _ := program.Word(p.memory, address)
-	p.WriteString("[")
-	if layout := LayoutOf(of); layout != nil && level < p.Depth {
+	layout, found := LayoutOf(of), []entry{}
+	if layout != nil && level < p.Depth && !p.isFull() {
 		for key, element := range layout.Entries(address, p.memory) {
-			if left == 0 || p.isFull() || layout.Key.Size > 0 && len(p.memory.Read(key, 1)) == 0 {
+			if uint64(len(found)) == min(left, mostSorted) || layout.Key.Size > 0 && len(p.memory.Read(key, 1)) == 0 {
 				break
 			}
-			p.value(layout.Key, key, level+1, false)
-			p.WriteString(": ")
-			p.value(layout.Element, element, level+1, false)
-			p.WriteString(", ")
-			left--
+			inner := &printer{Detail: p.Detail, info: p.info, memory: p.memory, missing: p.missing}
+			inner.value(layout.Key, key, level+1, false)
+			found = append(found, entry{inner.String(), element})
 		}
+	}
+	slices.SortFunc(found, func(a, b entry) int { return strings.Compare(a.key, b.key) })
+	p.WriteString("[")
+	for _, one := range found {
+		if p.isFull() {
+			break
+		}
+		p.WriteString(one.key + ": ")
+		p.value(layout.Element, one.element, level+1, false)
+		p.WriteString(", ")
+		left--
 	}
 	if left > 0 {
 		fmt.Fprintf(p, "...+%d more", left)

@@ -13,6 +13,7 @@ import { classify, keyOf, whyNoWorker, type Classified } from '../workers.js';
 import { blindSpots } from './blind-spots.js';
 import { Endings } from './endings.js';
 import { placeOutside, sharedLimit, sharingNote } from './outside-limit.js';
+import { Probing } from './probing.js';
 import { identityIn, isObserved, optionsFor, signatureOf, type SiteContext } from './site.js';
 import { isLasting, Slots, type SlotKeeper } from './slots.js';
 import { Strangers } from './strangers.js';
@@ -21,6 +22,7 @@ import { Strangers } from './strangers.js';
 export class InjectedSite implements SlotKeeper {
   attachments: Attachment[] = [];
   injector: Injector | undefined;
+  readonly probing: Probing;
   readonly #loop = new Loop(() => this.#pass());
   /** Any event on the platform wakes the site, also one that a failed start causes. */
   readonly #retry = new Retry(this.#loop, 'slow');
@@ -46,6 +48,7 @@ export class InjectedSite implements SlotKeeper {
     readonly host: Host,
     private readonly context: SiteContext,
   ) {
+    this.probing = new Probing(host, context.settings);
     this.#slots = new Slots(this, this.#loop, context);
     this.#stopListening = host.onEvent((event) => this.#onEvent(event));
     this.#endings = new Endings(host, (pid, text) => context.record(identityIn(host, pid), { kind: 'process', text }));
@@ -159,7 +162,7 @@ export class InjectedSite implements SlotKeeper {
     this.injector = undefined;
     this.#followed.clear();
     await this.#slots.keepOnly([]);
-    await injector?.close();
+    await Promise.all([injector?.close(), this.probing.close()]);
   }
 
   async #pass(): Promise<void> {

@@ -9,6 +9,7 @@ import type { Runtime } from '../../runtimes/runtime.js';
 import { Session } from '../../sessions/session.js';
 import { keyOf, type Classified } from '../workers.js';
 import { megabytes, roomFor, shortageOf } from './headroom.js';
+import type { Probing } from './probing.js';
 import { debugFileOf, identityIn, isObserved, optionsFor, traceFor, type Site, type SiteContext } from './site.js';
 
 /** One process that should have a session. */
@@ -25,6 +26,7 @@ interface Slot {
 /** The site that the slots belong to. */
 export interface SlotKeeper extends Site {
   readonly host: Host;
+  readonly probing: Probing;
   /** A separate debugger is being started for a process. */
   onTraced(pid: number, runtime: Runtime, injector: Injector): void;
   /** The kernel refused ptrace. True if the site will come in again with more rights. */
@@ -196,6 +198,7 @@ export class Slots {
       debugFile: debugFileOf(attachments),
       attach: attachments.at(-1),
       toolchain: host.toolchain,
+      withProbeRights: (work) => site.probing.use(work),
       observe: options.observe,
       withForks: forksJobs && attachments.some(({ pid }) => pid === undefined),
       trace: traceFor(site, context, identity.name),

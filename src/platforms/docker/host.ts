@@ -13,7 +13,7 @@ import { digestOf } from '../../sources/disk.js';
 import type { Toolchain } from '../../toolchain/toolchain.js';
 import type { ContainerHost, Deadline } from '../platform.js';
 import { admissionOn, hidesOrigin } from './admission.js';
-import { startCompanion } from './companion.js';
+import { moreProbeRights, startCompanion, startProbing } from './companion.js';
 import { fromCompose } from './compose/index.js';
 import { hostKey, type Engines } from './engines.js';
 import { moreMemory, startInContainer } from './enter.js';
@@ -91,9 +91,11 @@ export function hostFor(endpoint: Endpoint, container: Container, engines: Engin
       memory: catalogue.low_memory,
       debuggerMemory: moreMemory(tools.settings),
       threads: 'Raise the limit with `docker update --pids-limit`, attach to one worker with --pid, or use --observe.',
+      probes: moreProbeRights(tools.settings),
     },
     toolchain,
     enter: (need, known) => inTurn((target) => startInContainer(target, toolchain, need, known)),
+    enterToProbe: (rights) => inTurn((target) => startProbing(target, toolchain, rights)),
     deadlines: () => healthcheckOf(name, details),
     onEvent(listener) {
       engines.events.on(key, listener);

@@ -15,6 +15,7 @@ const FIXES: Fixes = {
   debuggerMemory:
     'The debugger runs in the control group of dockpry’s service. Raise that group’s memory limit, or run `dockpry shutdown` and start dockpry in another.',
   threads: 'Raise the thread limit of its control group, or use --observe.',
+  probes: 'Run dockpry as root, on Linux 6.0 or later.',
   rights: 'Run dockpry as root.',
 };
 
@@ -49,6 +50,7 @@ const hostFor = (selector: LocalSelector, toolchain: Toolchain): Host => ({
   fixes: FIXES,
   toolchain,
   enter: async () => ({ injector: await startLocally(selector.pid, toolchain) }),
+  enterToProbe: () => startLocally(selector.pid, toolchain),
   deadlines: () => [],
   onEvent: () => ignore,
 });

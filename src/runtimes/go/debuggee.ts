@@ -8,11 +8,13 @@ import type { SourceFacts } from '../../sources/facts.js';
 import type { Debuggee, Debugger } from '../debuggee.js';
 import type { Dial, Entry } from '../runtime.js';
 import { buildOf, sourcesOf } from './binary.js';
-import { debugInfoFor } from './debug-info.js';
+import { debugInfoFor, type DebugInfo } from './debug-info.js';
 import { delve, heapFor, startDelve } from './delve.js';
 import { dialect } from './dialect.js';
 import { LoadedCode } from './loaded-code.js';
 import { toFacts } from './modules.js';
+import { canBeProbed } from './prober.js';
+import { openUnhalted } from './unhalted.js';
 
 const OPTIONS = { stackTraceDepth: 60, hideSystemGoroutines: true, showGlobalVariables: false };
 
@@ -20,9 +22,12 @@ const OPTIMISED =
   'The build is optimised: some values are unreadable, and a line that was inlined or folded away takes no breakpoint. ' +
   "For all of them, build with -gcflags='all=-N -l'.";
 
+const WITHOUT_DEBUG_INFO =
+  'So nothing can pause it or read its variables. `stack` and `profile` work, and --capture gives hit counts and stacks.';
+
 const LARGE_DWARF = 20 << 20;
 const SLOW_TO_LOAD =
-  'The program is large: each time that Delve attaches, the process is halted for some seconds while Delve reads it.';
+  'The program is large: each time that a pause brings Delve in, the process is halted for some seconds while Delve reads it.';
 
 export function caveats(process: Process): string[] {
   const build = buildOf(process);
@@ -35,6 +40,8 @@ export function caveats(process: Process): string[] {
 const DELVE: Omit<Debugger, 'connect' | 'disconnect'> = {
   dialect,
   rebindsOnConnect: true,
+  captureCost:
+    'It goes through Delve, which halts the whole process for about a millisecond at each pass, even if a condition is false.',
   // Delve halts when a condition fails, and each is then tried on its own.
   anyOf: (conditions) =>
     conditions.every(Boolean) ? conditions.map((condition) => `(${condition})`).join(' || ') : undefined,
@@ -71,32 +78,55 @@ async function disconnect(client: DapClient): Promise<void> {
 export const factsInBinary = async (process: Process, injector: Injector): Promise<SourceFacts> =>
   toFacts(await sourcesOf(process.pid, injector), buildOf(process)?.main ?? '');
 
-export async function open(process: Process, entry: Entry): Promise<Debuggee> {
-  const { injector, toolchain, trace } = entry;
-  const { pid } = process;
-  const info = await debugInfoFor(process, entry);
-  if (info.missing) return raise(info.missing);
-  const code = await LoadedCode.of(process, injector);
+/** Delve is fetched now, and attaches only when something needs it. */
+async function delveFor(process: Process, info: DebugInfo, entry: Entry): Promise<Debugger | undefined> {
+  const { injector, toolchain, trace, observe } = entry;
+  if (observe || info.missing) return undefined;
+  const [{ pid }, version] = [process, delve.versionFor(process) ?? ''];
+  await injector.checkTraceable(pid);
+  await toolchain.cache.get(delve.artifact(version, injector.architecture), toolchain);
   return {
-    notes: [...info.notes, ...caveats(process), ...(info.dwarfBytes > LARGE_DWARF ? [SLOW_TO_LOAD] : [])],
-    files: injector.filesOf(pid),
+    ...DELVE,
+    rebindsOnConnect: false,
+    async connect() {
+      const needs = { pid, heap: heapFor(info.dwarfBytes), file: info.file };
+      const client = await startDelve(version, needs, injector, toolchain, trace);
+      return attachOrClose(client, { mode: 'local', processId: pid });
+    },
+    async disconnect(client) {
+      // Not DAP's disconnect: containers/delve/leave.go says why.
+      client.close();
+      await injector.untraced(pid).catch(ignore);
+    },
+  };
+}
+
+function notesOn(process: Process, info: DebugInfo, observe: boolean): string[] {
+  if (info.missing) return [`${info.missing.message} ${WITHOUT_DEBUG_INFO} ${info.missing.fix}`];
+  return [...info.notes, ...caveats(process), ...(info.dwarfBytes > LARGE_DWARF && !observe ? [SLOW_TO_LOAD] : [])];
+}
+
+export async function open(process: Process, entry: Entry): Promise<Debuggee> {
+  const { injector, observe } = entry;
+  const info = await debugInfoFor(process, entry);
+  const code = await LoadedCode.of(process, injector);
+  // A packed program, or an old one, has no line table that the prober can read.
+  const isProbed = canBeProbed(process) && (await code.survey()).files.length > 0;
+  if (info.missing && !isProbed) raise(info.missing);
+  const holder = await delveFor(process, info, entry);
+  const unhalted = isProbed ? await openUnhalted(process, info, entry) : undefined;
+  return {
+    ...unhalted,
+    notes: notesOn(process, info, observe),
+    noDebugInfo: info.missing,
+    files: injector.filesOf(process.pid),
     survey: () => code.survey(),
     onNewCode: (listener) => code.watch(listener),
-    debugger: {
-      ...DELVE,
-      async connect() {
-        const version = delve.versionFor(process) ?? '';
-        const needs = { pid, heap: heapFor(info.dwarfBytes), file: info.file };
-        const client = await startDelve(version, needs, injector, toolchain, trace);
-        return attachOrClose(client, { mode: 'local', processId: pid });
-      },
-      async disconnect(client) {
-        // Not DAP's disconnect: containers/delve/leave.go says why.
-        client.close();
-        await injector.untraced(pid).catch(ignore);
-      },
+    debugger: holder,
+    async close() {
+      code.close();
+      await unhalted?.close();
     },
-    close: () => Promise.resolve(code.close()),
   };
 }
 

@@ -5,6 +5,7 @@ import { caveats, dialled, factsInBinary, open } from './debuggee.js';
 import { costFor, delve, SUPPORTED } from './delve.js';
 import { crash, failures } from './failures.js';
 import { toFacts } from './modules.js';
+import { canBeProbed, OLDEST_PROBED, proberBinary, proberCost } from './prober.js';
 import { roleOf } from './roles.js';
 import { lacksSource, stripped } from './shipped.js';
 import { relinker } from './stripped/relinker.js';
@@ -26,15 +27,13 @@ export const go: Runtime = {
   cutMark: /\.\.\.\+\d+ more/,
   evaluating: 'In Go, prefix a function call with "call ".',
   debugger: { ...delve, tools: (architecture) => [relinker('linux', architecture)] },
+  prober: proberBinary,
   versionOf: (process) => buildOf(process)?.version.split(' ')[0]?.replace(/^go/, 'Go '),
   roleOf,
   refusal(process, observe) {
-    if (observe) {
-      return problem(
-        'observe_only',
-        'Delve halts the whole process at each hit, so observe mode skips Go.',
-        'Attach without --observe.',
-      );
+    if (observe && !canBeProbed(process)) {
+      const message = `Before Go 1.${OLDEST_PROBED} only Delve can read a process, and that halts it, so observe mode skips it.`;
+      return problem('observe_only', message, 'Attach without --observe.');
     }
     if (!delve.versionFor(process)) {
       const message = `It was built with ${buildOf(process)?.version}, and Delve ${delve.versions.join(', ')} cover Go ${SUPPORTED}.`;
@@ -45,7 +44,7 @@ export const go: Runtime = {
   lacksSource,
   stripped,
   caveats,
-  cost: (_observe, process) => costFor(process),
+  cost: (observe, process) => (observe ? proberCost(process) : costFor(process)),
   open,
   dialling: {
     name: 'Delve',

@@ -13,6 +13,7 @@ const code = (lines: string[]): string[] =>
     .split('\n');
 
 export const syntax: Syntax = {
+  hasBraceBlocks: true,
   statements: (lines) => code(lines).map((text, index) => (NO_CODE.test(text) ? 0 : index + 1)),
 
   functions(source) {

@@ -140,7 +140,7 @@ export class AgentClient {
         // Asking resets the counts, so an answer that queues behind many captures must not be given up on.
         dropped: () => client.call('dropped', {}, z.record(z.string(), z.number()), 600),
       },
-      stacks: () => client.call('stacks', {}, stacksSchema, 5),
+      stacks: async () => ({ stacks: await client.call('stacks', {}, stacksSchema, 5) }),
       suspended: () => client.call('suspended', {}, suspendedSchema, 10),
       async evaluateIn(module, expressions, pure) {
         const question = { ...module, expressions, pure };

@@ -27,7 +27,12 @@ export async function check(version: string, toolchain: Toolchain): Promise<stri
     try {
       const target = injector.processes.find(interpreterOf);
       if (!target) throw new DockpryError('debugger_unavailable', 'This machine’s python3 is not CPython.');
-      const debuggee = await openWith(version, target, { injector, toolchain, observe: false });
+      const debuggee = await openWith(version, target, {
+        injector,
+        toolchain,
+        withProbeRights: (work) => work(injector),
+        observe: false,
+      });
       const client = await debuggee.debugger?.connect();
       await client?.send('configurationDone');
       await client?.ask('threads', {});

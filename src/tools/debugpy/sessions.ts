@@ -74,7 +74,7 @@ async function statusOf(args: { host?: string; port?: number }, call: Call, wait
     host: now.host,
     port: now.port,
     method: ephemeral ? 'ephemeral' : 'persist',
-    connected: now.sessions.some((session) => (ephemeral ? !session.problem : session.connected)),
+    connected: now.sessions.some((session) => (ephemeral ? !session.problem : session.isReady)),
     ...stopFields(stop),
     breakpoints: listBreakpoints(now, call),
     path_mappings: [...mappings.values()],
