@@ -24,6 +24,7 @@ export const groupEvents = (events: EventView[]): EventGroup[] =>
   [...groupBy(events, contentOf).values()]
     .map((same) => ({
       ...same[0],
+      thread: same.every(({ thread }) => thread === same[0].thread) ? same[0].thread : undefined,
       count: same.length,
       sessions: [...new Set(same.flatMap(({ session }) => session ?? []))].sort((a, b) =>
         a.localeCompare(b, 'en', { numeric: true }),

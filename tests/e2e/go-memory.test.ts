@@ -15,6 +15,7 @@ const call = at('call', fixture('goapp', 'main.go'));
 const like = (pattern: RegExp): unknown => expect.stringMatching(pattern);
 const limitOf = (megabytes: number) => ({ Memory: megabytes * MB, MemorySwap: megabytes * MB });
 const withoutCompanion = () => dockpry({ workspace, env: { DOCKPRY_COMPANION: 'never' } });
+const withoutProbes = () => dockpry({ workspace, env: { DOCKPRY_PROBE_RIGHTS: 'none' } });
 const setLimit = ({ name }: App, size: string) => docker('update', `--memory=${size}`, `--memory-swap=${size}`, name);
 const historyOf = async (pry: Pry) => (await pry.events({ kind: 'process' })).map(({ text }) => text);
 const memoryCheck = async (pry: Pry, { name }: App) =>
@@ -157,7 +158,7 @@ test('when Delve is killed its breakpoints are taken out, and an app that it doe
 });
 
 test('the breakpoints of a Delve that is killed with its companion are taken out before the next one attaches', async () => {
-  const [app, pry] = [await startGo(undefined, { host: limitOf(200) }), dockpry({ workspace })];
+  const [app, pry] = [await startGo(undefined, { host: limitOf(200) }), withoutProbes()];
   await pry.attach(app.name);
   await pry.break(call, { capture: true });
   await docker('kill', await docker('ps', '-q', '--filter', `label=dockpry.companion=${app.name}`));
@@ -167,7 +168,7 @@ test('the breakpoints of a Delve that is killed with its companion are taken out
 });
 
 test('a Delve in a companion waits for a frozen app to thaw before it leaves', async () => {
-  const [app, pry] = [await startGo(undefined, { host: limitOf(200) }), dockpry({ workspace })];
+  const [app, pry] = [await startGo(undefined, { host: limitOf(200) }), withoutProbes()];
   await pry.attach(app.name);
   await pry.break(call, { capture: true });
   await docker('pause', app.name);

@@ -124,6 +124,19 @@ describe.each(['root', 'rootless'])('on Podman as %s', (user) => {
     await engine.expectNoTrace(app.name);
   });
 
+  test('a Go capture is a probe with the default rights where the engine runs as root, and else goes through Delve', async () => {
+    const engine = on(user);
+    const app = await engine.start(LOCKED, ['/server'], { server: await compileGo([UNOPTIMISED]) });
+    const pry = engine.pry(fixture('goapp'));
+    await pry.attach(app.name);
+    const { reason } = await pry.break('main.go:double', { capture: true });
+    expect(reason).toEqual(user === 'root' ? null : expect.stringMatching(/No probe can be set.*Delve/));
+    expect(await app.get('/total?n=1')).toBe(1800);
+    await expect.poll(() => pry.events({ kind: 'capture' })).toMatchObject([{ locals: [{ value: '900' }] }]);
+    await pry.call('detach', {});
+    await engine.expectNoTrace(app.name);
+  });
+
   test('a stop of the container frees a paused worker, and a companion doesn’t keep it from being removed', async () => {
     const engine = on(user);
     const [app, pry] = [await engine.start(LOCKED, gunicorn(1)), engine.pry()];

@@ -1,8 +1,9 @@
 // Large Go programs that others built, optimised, and with no source at hand.
 import { expect, test } from 'vitest';
 import { expectNoTrace, images, start, type App } from '../support/containers.js';
+import { hitsOf, isTraced, prober } from '../support/go-probes.js';
 import { goProgram, type GoProgram } from '../support/go-programs.js';
-import { dockpry, folderWith } from '../support/pry.js';
+import { dockpry, folderWith, valuesOf } from '../support/pry.js';
 import { docker } from '../support/shell.js';
 
 const MB = 1 << 20;
@@ -80,6 +81,7 @@ test('rclone lives through load beside a Delve that shares its limit of 440 MB, 
 
 test('memory that runs short while Delve is still loading ends the attach, and rclone runs on', async () => {
   const [app, pry] = [await startProgram('rclone', 440), withoutCompanion()];
+  await pry.break(PROGRAMS.rclone.line);
   const attaching = pry.attach(app.name).catch((error: unknown) => error);
   await expect.poll(app.top, { interval: 10 }).toContain('dockpry-debugger');
   await docker('update', '--memory=200m', '--memory-swap=200m', app.name);
@@ -87,3 +89,34 @@ test('memory that runs short while Delve is still loading ends the attach, and r
   expect(await answerOf(app, 'rclone')).toBe('200 hello');
   await expectNoTrace(app);
 });
+
+test.each(['rclone', 'traefik'] as const)(
+  '%s gives captures, a recording and its stacks with no halt',
+  async (name) => {
+    const [app, pry] = [await startProgram(name, 200), prober({}, folderWith())];
+    await expect.poll(() => answerOf(app, name)).toMatch(/^200/);
+    const before = await answerOf(app, name);
+    await pry.attach(app.name, { observe: true });
+    const condition = `req.URL.Path == "${PROGRAMS[name].path}"`;
+    const inHandler = await pry.break(PROGRAMS[name].line, { capture: true });
+    const whole = await pry.break('net/http.serverHandler.ServeHTTP', {
+      record: true,
+      condition,
+    });
+    await app.get('/elsewhere');
+    expect(await answerOf(app, name)).toBe(before);
+
+    const [call] = await hitsOf(pry, whole, 1);
+    expect(valuesOf(call.locals).req).toContain('http.Request {Method: "GET"');
+    const capture = (await pry.events({ breakpoint: inHandler.id })).at(-1);
+    expect(capture?.function).toContain(PROGRAMS[name].handler);
+    expect(capture?.locals.map(({ value }) => value).join()).toContain(`Path: "${PROGRAMS[name].path}"`);
+    expect((await pry.call('stack', {})).stacks.flatMap(({ frames }) => frames.map((one) => one.function))).toContain(
+      'net/http.(*Server).Serve',
+    );
+    expect(await isTraced(app)).toBe(false);
+    await pry.call('detach', {});
+    expect(await answerOf(app, name)).toBe(before);
+    await expectNoTrace(app);
+  },
+);

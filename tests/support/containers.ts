@@ -115,9 +115,23 @@ export const UNOPTIMISED = '-gcflags=-N -l';
 /** As people build for production. */
 export const SHIPPED = ['-trimpath', '-ldflags=-s -w -X main.version=1.4.2'];
 
+interface GoOptions extends Options {
+  /** A folder of the test's own. Its image is removed afterwards. */
+  folder?: string;
+  source?: string;
+  /** An image to run in, for a shell or a C library. */
+  base?: string;
+}
+
 /** A Go server alone in an image: no shell, no source, no /tmp. */
-export async function startGo(flags = [UNOPTIMISED], { folder, ...options }: Options & { folder?: string } = {}) {
-  const source = folder ?? fixture('goapp');
+export async function startGo(
+  flags = [UNOPTIMISED],
+  { folder, source = folder ?? fixture('goapp'), base, ...options }: GoOptions = {},
+) {
+  if (base) {
+    const files = { '/server': readFileSync(await compileGo(flags, source)) };
+    return start(base, { command: ['/server'], files, ...options });
+  }
   const tag = await image('scratch', [flags, source, contentOf(source), await run('go', ['version'])], async (name) => {
     const binary = await compileGo(flags, source);
     await run('sh', ['-c', 'tar -C "$(dirname "$0")" -c server | docker import - "$1"', binary, name]);

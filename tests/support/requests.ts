@@ -10,9 +10,9 @@ export const request = (url: string, body?: object): Promise<any> =>
     .catch((error: unknown) => `failed: ${String(error)}`);
 
 /** Steady requests until `end`, which returns every answer. */
-export function load(url: string, clients = 2) {
+export function load(url: string, clients = 2, longestMs = 110_000) {
   const answers: unknown[] = [];
-  const until = Date.now() + 110_000;
+  const until = Date.now() + longestMs;
   let running = true;
   const client = async () => {
     while (running && Date.now() < until) {

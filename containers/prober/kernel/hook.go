@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/cilium/ebpf/asm"
+	"golang.org/x/sys/unix"
 
 	"dockpry/prober/term"
 )
@@ -163,8 +164,11 @@ func (e *emitter) findCall(hook *Hook, calls int, exit string) {
 // admit keeps every Nth hit, and of those a second's worth at once. Threads that race may let one more through.
 func (e *emitter) admit(hook *Hook, drop string) {
 	if hook.Sample > 1 {
+		// The library leaves out the flag that makes the addition give back the old value.
+		fetchAdd := asm.FetchAdd.Mem(counters, asm.R0, asm.DWord, hitsAt)
+		fetchAdd.Constant = unix.BPF_FETCH
 		e.emit(
-			asm.Mov.Imm(asm.R0, 1), asm.FetchAdd.Mem(counters, asm.R0, asm.DWord, hitsAt),
+			asm.Mov.Imm(asm.R0, 1), fetchAdd,
 			asm.Mod.Imm(asm.R0, int32(hook.Sample)), asm.JNE.Imm(asm.R0, 0, drop),
 		)
 	}
