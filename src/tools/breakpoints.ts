@@ -138,7 +138,12 @@ export async function addBreakpoint(
   const existing = fleet.breakpoints.list.find((entry) => !entry.editor && same(entry.breakpoint));
   if (existing) fleet.breakpoints.enable(existing, breakpoint);
   const entry = existing ?? fleet.breakpoints.add(breakpoint);
+  const before = fleet.sessions;
   const behind = await fleet.caughtUp(call.within(30));
+  // A debugger that this breakpoint has brought in may have been let go at once, as when memory is short.
+  const lost = before.some((session) => !fleet.sessions.includes(session))
+    ? fleet.sites.all.flatMap(({ problems }) => problems)
+    : [];
 
   const view = describeBreakpoint(entry, call);
   const nowhere =
@@ -146,6 +151,7 @@ export async function addBreakpoint(
     view.state === 'pending' &&
     !breakpointStatus(entry, fleet.sessions).placed &&
     !behind.length &&
+    !lost.length &&
     !fleet.sessions.some(({ problem }) => problem);
   if (view.state === 'rejected' || nowhere) fleet.breakpoints.remove(entry);
   if (nowhere && 'function' in breakpoint.place) {
@@ -163,14 +169,12 @@ export async function addBreakpoint(
     );
     throw unknownFile(breakpoint.place.file, [...local, ...loaded], workspaces[0]?.root ?? '');
   }
-  return behind.length
-    ? {
-        ...view,
-        reason: [view.reason, `Not caught up yet: ${some(behind)}; \`status\` shows when it is done.`]
-          .filter(Boolean)
-          .join(' '),
-      }
-    : view;
+  const reasons = [
+    view.reason,
+    behind.length > 0 && `Not caught up yet: ${some(behind)}; \`status\` shows when it is done.`,
+    lost[0] && printable(`${lost[0].message} ${call.worded(lost[0].fix)}`),
+  ];
+  return { ...view, reason: reasons.filter(Boolean).join(' ') || null };
 }
 
 const rejection = ({ breakpoint }: { breakpoint: BreakpointView }): Problem | undefined =>

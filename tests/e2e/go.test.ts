@@ -115,8 +115,11 @@ test('a hundred thousand goroutines give a short, grouped answer', async () => {
   await pry.attach(app.name);
   const { text, stacks } = await pry.call('stack', { all: true });
   expect(stacks[0].frames.find(({ library }) => !library)?.function).toBe('main.park');
-  expect(text).toMatch(/of about 100\d\d\d goroutines/);
+  expect(stacks[0].count).toBeGreaterThan(99_000);
   expect(text.length).toBeLessThan(3000);
+  // A pausing breakpoint brings Delve in, which then reads them.
+  await pry.break(at('call', main));
+  expect((await pry.call('stack', { all: true })).text).toMatch(/main\.park[^]*of about 100\d\d\d goroutines/);
   expect(await app.get('/pid')).toBe(1);
 });
 
@@ -278,6 +281,8 @@ test('a binary with no table of sections is known to be Go, and to have no debug
   // Where the table is, and then how many entries it has and which holds the names.
   binary.fill(0, 40, 48).fill(0, 60, 64);
   const [app, pry] = [await start(images.python, { command: ['/server'], files: { '/server': binary } }), dockpry()];
-  await expect(pry.attach(app.name)).rejects.toMatchObject({ code: 'no_debug_info' });
+  await pry.attach(app.name);
+  await expect(pry.break('main.total')).rejects.toMatchObject({ code: 'no_debug_info' });
+  expect((await pry.call('stack', {})).text).toContain('main.main');
   expect((await pry.call('doctor', { target: app.name })).text).toMatch(/warn +debug info +stripped.*edited or packed/);
 });

@@ -79,13 +79,14 @@ test('rclone lives through load beside a Delve that shares its limit of 440 MB, 
   expect(await docker('inspect', '--format={{.State.OOMKilled}}', app.name)).toBe('false');
 }, 240_000);
 
-test('memory that runs short while Delve is still loading ends the attach, and rclone runs on', async () => {
+test('memory that runs short while Delve is still loading ends that, and rclone runs on', async () => {
   const [app, pry] = [await startProgram('rclone', 440), withoutCompanion()];
-  await pry.break(PROGRAMS.rclone.line);
-  const attaching = pry.attach(app.name).catch((error: unknown) => error);
+  await pry.attach(app.name);
+  const breaking = pry.break(PROGRAMS.rclone.line);
   await expect.poll(app.top, { interval: 10 }).toContain('dockpry-debugger');
   await docker('update', '--memory=200m', '--memory-swap=200m', app.name);
-  expect(await attaching).toMatchObject({ code: 'low_memory', message: expect.stringContaining('let go') });
+  expect(await breaking).toMatchObject({ state: 'pending', reason: expect.stringMatching(/let go.*memory/) });
+  await pry.call('detach', {});
   expect(await answerOf(app, 'rclone')).toBe('200 hello');
   await expectNoTrace(app);
 });

@@ -45,6 +45,8 @@ export async function scriptedEngine(script: Script) {
   }
 
   const server = createServer((request, response) => void relay(request, response).catch(() => response.destroy()));
+  // An engine doesn't close an idle connection, so a request never races with that.
+  server.keepAliveTimeout = 0;
   server.on('upgrade', ({ method, url, rawHeaders }, client, head) => {
     const engine = connect({ path: socketPath, allowHalfOpen: true });
     const fields = rawHeaders.map((part, index) => part + (index % 2 ? '\r\n' : ': ')).join('');

@@ -36,11 +36,6 @@ export class LoadedCode {
     return new LoadedCode(process, injector, await sourcesOf(process.pid, injector));
   }
 
-  /** As of the last survey. The path is the process's own. */
-  isInPlugin(path: string): boolean {
-    return this.#sources.pluginFiles?.includes(path) ?? false;
-  }
-
   async survey(): Promise<SourceFacts> {
     if (this.#loadsPlugins) await this.#look();
     const facts = toFacts(this.#sources, buildOf(this.process)?.main ?? '');
