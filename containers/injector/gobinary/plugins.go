@@ -36,14 +36,9 @@ func isGo(path string) bool {
 	return file.Section(".go.buildinfo") != nil
 }
 
-// addPlugin takes in what only the plugin has. Its copies of the program's packages never run.
+// addPlugin keeps the program's own folders: a plugin's copies of its packages never run.
 func (s *Sources) addPlugin(plugin *Sources) {
-	for _, file := range plugin.Files {
-		if _, known := slices.BinarySearch(s.Files, file); !known {
-			s.PluginFiles = append(s.PluginFiles, file)
-		}
-	}
-	s.Files = append(s.Files, s.PluginFiles...)
+	s.Files = append(s.Files, plugin.Files...)
 	slices.Sort(s.Files)
 	s.Files = slices.Compact(s.Files)
 	for name, folder := range plugin.Packages {

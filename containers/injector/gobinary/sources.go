@@ -19,8 +19,6 @@ type Sources struct {
 	Files []string `json:"files"`
 	// Packages maps each import path to the folder it was compiled in.
 	Packages map[string]string `json:"packages"`
-	// PluginFiles are those of Files that only a loaded plugin holds.
-	PluginFiles []string `json:"pluginFiles,omitempty"`
 }
 
 // ReadSources covers a process's program and the plugins that it has loaded.

@@ -36,8 +36,6 @@ export function expectedSizes(process: Process): { dwarf: number; debugFile: num
 const sourcesSchema = z.object({
   files: z.array(z.string()),
   packages: z.record(z.string(), z.string()),
-  /** Those of `files` that only a loaded plugin holds. */
-  pluginFiles: z.array(z.string()).optional(),
 });
 export type GoSources = z.infer<typeof sourcesSchema>;
 
