@@ -1,5 +1,6 @@
 // Run with `npm run test:arm64`. dockpry runs here, and the engine on an arm64 machine with Yama at level 1.
 import { expect, test } from 'vitest';
+import { hitsOf, probedFile, prober } from '../support/go-probes.js';
 import { at, dockpry, valuesOf } from '../support/pry.js';
 import { docker, fixture } from '../support/shell.js';
 import { get, start } from './apps.js';
@@ -77,4 +78,43 @@ test('in an optimised Go build, a step out reads the results from their register
     expect(await answer).toBe(7);
   }
   expect(seen).toEqual(expected);
+});
+
+test('Go has probes, recordings, stacks and profiles', async () => {
+  const [id, pry] = [await start(['--user=65534'], '/probed'), prober({ DOCKPRY_PROBE_RIGHTS: 'bpf' })];
+  await pry.attach(id, { observe: true });
+  const atStart = await pry.break('main.server.check', { capture: true, condition: 'order.ID == "A-2"' });
+  const inLeaf = await pry.break(at('nil', probedFile), { capture: true });
+  const inFrame = await pry.break(at('divide', probedFile), { capture: true });
+  const whole = await pry.break('main.price', { record: true });
+  const answers = [];
+  for (const path of ['/check?n=1', '/check?n=2', '/city?n=0', '/price?n=2', '/price?n=0'])
+    answers.push(await get(path));
+  expect(answers).toEqual([6, 8, 'panicked', 300, 'panicked']);
+
+  const [[checked], [faulted], [divided]] = [
+    await hitsOf(pry, atStart, 1),
+    await hitsOf(pry, inLeaf, 1),
+    await hitsOf(pry, inFrame, 2),
+  ];
+  expect(valuesOf(checked.locals)).toMatchObject({ n: '2', order: expect.stringContaining('Name: "customer 2"') });
+  const callers = [checked, faulted, divided].map(({ stack = [] }) => stack.slice(0, 4).map((one) => one.function));
+  const served = [expect.stringContaining('func1'), 'net/http.HandlerFunc.ServeHTTP'];
+  expect(callers).toEqual([
+    ['main.(*server).check', 'main.main.func2', ...served],
+    ['main.city', 'main.main.func4', ...served],
+    ['main.price', 'main.main.func3', ...served],
+  ]);
+  expect(await hitsOf(pry, whole, 2)).toMatchObject([
+    { returned: '300, error nil' },
+    { raised: 'panic: integer divide by zero' },
+  ]);
+  const spinning = get('/spin?n=15');
+  await expect
+    .poll(async () => (await pry.call('stack', {})).text)
+    .toMatch(/main\.spin main.go:\d+ < main\.main\.func9/);
+  expect((await pry.call('stack', {})).text).toContain('main.main main.go');
+  expect((await pry.call('profile', { seconds: 2 })).places[0].function).toMatch(/^main\.(?:spin|mix)$/);
+  await pry.call('detach', {});
+  expect(await spinning).toBe(0);
 });

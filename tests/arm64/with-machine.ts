@@ -41,6 +41,7 @@ await debian('image', ['python3', 'gunicorn', 'dash']);
 await run(process.execPath, [shipped('dist', 'cli', 'main.js'), 'setup', '--all', '--arch=arm64']);
 await compile('goapp', 'server', ['-gcflags=-N -l']);
 await compile('govalues', 'values', []);
+await compile('goprobes', 'probed', ['-trimpath']);
 await shell(
   `cp -rT "$1" image/app; echo nobody:x:65534:65534::/: >image/etc/passwd; tar -C image -cf image.tar .
    install "$2" machine/init; cd machine; find . -path ./boot -prune -o -print | cpio --quiet -o -H newc >../initrd`,

@@ -146,6 +146,7 @@ test('a program that was built from a file, and so names no module, is found and
   const { text, mappings } = await pry.attach(app.name);
   expect(text).toContain('proved to match');
   expect(mappings).toContainEqual(expect.objectContaining({ local: folder, remote: '.' }));
+  await expectValues(pry, app, folder);
 });
 
 /** As a distribution's packaging does. */

@@ -79,19 +79,26 @@ export const factsInBinary = async (process: Process, injector: Injector): Promi
   toFacts(await sourcesOf(process.pid, injector), buildOf(process)?.main ?? '');
 
 /** Delve is fetched now, and attaches only when something needs it. */
-async function delveFor(process: Process, info: DebugInfo, entry: Entry): Promise<Debugger | undefined> {
+async function delveFor(
+  process: Process,
+  info: DebugInfo,
+  files: string[],
+  entry: Entry,
+): Promise<Debugger | undefined> {
   const { injector, toolchain, trace, observe } = entry;
   if (observe || info.missing) return undefined;
   const [{ pid }, version] = [process, delve.versionFor(process) ?? ''];
   await injector.checkTraceable(pid);
   await toolchain.cache.get(delve.artifact(version, injector.architecture), toolchain);
+  // Delve drops the dot from the ./main.go of a program that was built from files.
+  const substitutePath = files.filter((from) => from.startsWith('./')).map((from) => ({ from, to: from.slice(2) }));
   return {
     ...DELVE,
     rebindsOnConnect: false,
     async connect() {
       const needs = { pid, heap: heapFor(info.dwarfBytes), file: info.file };
       const client = await startDelve(version, needs, injector, toolchain, trace);
-      return attachOrClose(client, { mode: 'local', processId: pid });
+      return attachOrClose(client, { mode: 'local', processId: pid, substitutePath });
     },
     async disconnect(client) {
       // Not DAP's disconnect: containers/delve/leave.go says why.
@@ -110,10 +117,11 @@ export async function open(process: Process, entry: Entry): Promise<Debuggee> {
   const { injector, observe } = entry;
   const info = await debugInfoFor(process, entry);
   const code = await LoadedCode.of(process, injector);
+  const { files } = await code.survey();
   // A packed program, or an old one, has no line table that the prober can read.
-  const isProbed = canBeProbed(process) && (await code.survey()).files.length > 0;
+  const isProbed = canBeProbed(process) && files.length > 0;
   if (info.missing && !isProbed) raise(info.missing);
-  const holder = await delveFor(process, info, entry);
+  const holder = await delveFor(process, info, files, entry);
   const unhalted = isProbed ? await openUnhalted(process, info, entry) : undefined;
   return {
     ...unhalted,
