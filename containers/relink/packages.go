@@ -100,8 +100,6 @@ func (b *build) compile(rewrites string, isPIE bool) ([]*goPackage, error) {
 			flags = append(flags, "-gcflags="+own+rule)
 		case "all":
 			flags = append(flags, "-gcflags=all="+own+rule, "-gcflags=std="+own)
-		case "./...":
-			flags = append(flags, "-gcflags="+b.info.Main.Path+"/...="+own+rule)
 		default:
 			flags = append(flags, "-gcflags="+b.compilerPattern+"="+own+rule)
 		}

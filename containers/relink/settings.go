@@ -40,7 +40,7 @@ func whole(pattern string) *regexp.Regexp { return regexp.MustCompile(`^(?:` + p
 var (
 	releasePattern = regexp.MustCompile(`^(go1\.\d{1,3}(?:\.\d{1,3}|(?:rc|beta)\d{1,2})?)(?:[ -]X:[a-z0-9,]+)?$`)
 	tagsPattern    = whole(`\w[\w.]*(?:,\w[\w.]*)*`)
-	packagePattern = whole(`\w[\w.~+/-]*|\./\.\.\.`)
+	packagePattern = whole(`\w[\w.~+/-]*`)
 	compilerFlag   = whole(`-[NlB]|-l=\d|-wb=false|-spectre=(?:all|index|ret)|-d=checkptr(?:=\d)?`)
 	// These change only paths, which are worked out anew, or debug information.
 	needlessFlag = whole(`-trimpath(?:=.*)?|-dwarf\w*(?:=\w+)?`)
@@ -143,6 +143,10 @@ func (s *settings) take(key, value string) bool {
 
 func (s *settings) takeCompilerFlags(value string) bool {
 	if pattern, flags, found := strings.Cut(value, "="); found && !strings.HasPrefix(value, "-") {
+		// The go command would count it from the main package's folder.
+		if pattern == "./..." {
+			pattern = s.info.Main.Path + "/..."
+		}
 		if !packagePattern.MatchString(pattern) {
 			return false
 		}

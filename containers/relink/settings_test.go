@@ -75,6 +75,16 @@ func TestNothingOfAHostileSettingIsTaken(t *testing.T) {
 	}
 }
 
+func TestAModulesPathCannotAddACompilerFlag(t *testing.T) {
+	for path, want := range map[string][]string{"example.com/app": {"-N", "example.com/app/..."}, "app=-cpuprofile=/evil -D=x": nil} {
+		info := &debug.BuildInfo{Path: "app", Main: debug.Module{Path: path}, Settings: []debug.BuildSetting{{Key: "-gcflags", Value: "./...=-N"}}}
+		marker := strings.Repeat("#", 16)
+		if s, err := parseSettings("go1.26.1", marker+info.String()+marker); err != nil || !slices.Equal(commandWords(s), want) {
+			t.Errorf("%q gives %q, %v", path, commandWords(s), err)
+		}
+	}
+}
+
 func TestOnlyAReleaseOfGoIsAskedFor(t *testing.T) {
 	for version, want := range map[string]string{
 		"go1.26.1": "go1.26.1", "go1.20": "go1.20", "go1.27rc1": "go1.27rc1", "go1.25.0 X:nodwarf5": "go1.25.0",

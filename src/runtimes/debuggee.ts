@@ -190,6 +190,9 @@ export interface Sampler {
   end(): Promise<{ stacks: { frames: RawFrame[]; count: number }[]; hasTasks: boolean }>;
 }
 
+/** Where a function begins. With `isAlsoInlined`, some of its calls don't pass that line. */
+export type FoundFunction = RawFrame & { isAlsoInlined: boolean };
+
 /** What a debuggee may be able to do. A tool asks for the part that it needs, and says so where that is missing. */
 export interface Abilities {
   debugger?: Debugger;
@@ -206,7 +209,7 @@ export interface Abilities {
   sampler?: Sampler;
   forks?: Forks;
   /** Where each function begins that a name may mean, in the whole program or in one of its files. */
-  findFunction?: (name: string, path?: string) => Promise<RawFrame[]>;
+  findFunction?: (name: string, path?: string) => Promise<FoundFunction[]>;
 }
 
 /** One process, opened for debugging. */

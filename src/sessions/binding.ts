@@ -25,6 +25,7 @@ export interface Position {
   real?: string;
   /** The function that it is the start of, where the process has found that by name. */
   function?: string;
+  isAlsoInlined?: boolean;
   /** Those of its statement. */
   words: string[];
 }
@@ -108,7 +109,11 @@ async function atFunction(name: string, { debuggee }: BindingContext, path?: str
     throw new DockpryError('bad_location', `${name} could be any of ${some(names)}.`, 'Give one of them in full.');
   }
   return (
-    first && { state: 'bound', at: { path: first.path, line: first.line, function: first.name, words: [] }, notes: [] }
+    first && {
+      state: 'bound',
+      at: { path: first.path, line: first.line, function: first.name, isAlsoInlined: first.isAlsoInlined, words: [] },
+      notes: [],
+    }
   );
 }
 

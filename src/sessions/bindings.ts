@@ -16,6 +16,8 @@ interface Entry {
   via: Way;
   /** The way by which it is in the process now. It doesn't count as bound until then. */
   armedVia?: Way;
+  /** As it was before the debugger stood in for its probe, and perhaps moved or refused it. */
+  beforeDebugger?: Binding;
 }
 
 type Way = 'probe' | 'debugger';
@@ -28,6 +30,12 @@ const SLOWER = 'It goes through the debugger instead, which is slower.';
 const UNTIL_FREE = 'Clear the breakpoints that pause, and end any stop.';
 
 const isArmed = ({ state }: Binding): boolean => state === 'bound' || state === 'pending';
+
+const MISSES_INLINED =
+  'Some of its calls were inlined, and the debugger misses those. A line of its body has them all.';
+
+const withInliningNote = (binding: Binding): Binding =>
+  'notes' in binding && binding.at?.isAlsoInlined ? { ...binding, notes: [...binding.notes, MISSES_INLINED] } : binding;
 
 /** One session's breakpoints: where each stands, and what the probe and the debugger have been told. */
 export class Bindings {
@@ -52,7 +60,8 @@ export class Bindings {
   of(id: string): Binding | undefined {
     const entry = this.#entries.get(id);
     if (!entry || entry.armedVia !== this.#wayOf(entry)) return undefined;
-    const { breakpoint, binding, via, armedVia } = entry;
+    const { breakpoint, via, armedVia } = entry;
+    const binding = armedVia === 'debugger' ? withInliningNote(entry.binding) : entry.binding;
     if (via !== 'probe' || !('notes' in binding)) return binding;
     const displaced = this.#displacedBecause;
     if (displaced && armedVia === 'debugger') return { ...binding, notes: [...binding.notes, displaced, this.#slower] };
@@ -80,6 +89,15 @@ export class Bindings {
   /** With a reason, the debugger takes over from the probes where it can. Without one, it hands back. */
   displace(because: string | undefined): void {
     this.#displacedBecause = because;
+    for (const entry of [...this.#entries.values()].filter(({ via }) => via === 'probe')) {
+      if (because && !entry.beforeDebugger) {
+        entry.beforeDebugger = structuredClone(entry.binding);
+        entry.armedVia = undefined;
+      } else if (!because && entry.beforeDebugger) {
+        entry.binding = entry.beforeDebugger;
+        entry.beforeDebugger = entry.armedVia = undefined;
+      }
+    }
   }
 
   /** They may be out of the process, and are sent again. */

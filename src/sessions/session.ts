@@ -200,6 +200,7 @@ export class Session {
   /** Asks the process for what it doesn't report unasked: files loaded since, forks, and hits that probes dropped. */
   async refresh(): Promise<void> {
     await Promise.all([this.bindings.promote(), this.findStuck()]);
+    if (!this.#loop.busy && !this.#problem && this.bindings.lacks(this.#context.owner.breakpoints())) this.wake();
     this.#unfollowedForks = (await this.debuggee.forks?.unfollowed()) ?? 0;
     if (!this.#context.owner.breakpoints().some(({ action }) => action !== 'pause')) return;
     for (const [id, count] of Object.entries((await this.debuggee.probes?.dropped()) ?? {}))
@@ -298,7 +299,7 @@ export class Session {
       // An ephemeral session connects for a moment to have new breakpoints checked.
       const isDue = this.#fresh || needed() || this.bindings.lacks(breakpoints);
       const connects = holder && !this.#stops && isWanted && isDue;
-      if (connects && this.#retry.isWaiting && !this.#holders) return;
+      if (connects && this.#retry.isWaiting && !this.#holders) return turns?.setArmed(false);
       this.#arming = connects || this.bindings.lacks(breakpoints);
       const [stops] = await Promise.all([connects ? this.#connect(holder) : undefined, this.options.workspace.index()]);
       const renewed = stops && holder?.rebindsOnConnect;
@@ -311,6 +312,8 @@ export class Session {
         owner.record({ kind: 'process', text: 'began work before its breakpoints were set, and may have missed hits' });
       if (!needed()) await this.#disconnect();
       if (!isWanted || !this.#stops) turns?.setArmed(false);
+      // The debugger may have refused what it was brought in for.
+      if (turns?.isClaimed && !this.#needsDebugger) this.wake();
       if (this.#problem && stops) owner.record({ kind: 'process', text: 'reconnected' });
       this.#fresh = false;
       this.#problem = undefined;
@@ -319,6 +322,7 @@ export class Session {
     } catch (error) {
       this.#started.reject(error);
       this.#stops?.client.close();
+      if (!this.#stops) turns?.setArmed(false);
       this.#retryLater(toProblem(error));
     } finally {
       this.#arming = false;
@@ -357,7 +361,8 @@ export class Session {
 
   async #disconnect(): Promise<void> {
     const stops = this.#stops;
-    if (!stops) return;
+    // One that failed to attach, or has died, has no breakpoints either.
+    if (!stops) return this.debuggee.turns?.setArmed(false);
     this.#stops = undefined;
     const tidied = this.bindings
       .disarm(stops.client)

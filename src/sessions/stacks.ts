@@ -21,8 +21,15 @@ async function readThreads(session: Session): Promise<{ stacks: RawStack[]; note
   const halted = (): Promise<{ stacks: RawStack[]; note?: string }> =>
     session.holding((stops) => stops.whileHalted(() => stops.dialect.stacks(stops.client)));
   // A debugger that takes turns keeps others from reading the threads that run.
-  if (!stacks || (turns && session.connected)) return halted();
-  return turns && holder ? stacks().catch(halted) : stacks();
+  if (!stacks || (turns?.takenBecause && session.connected)) return halted();
+  if (!turns || !holder) return stacks();
+  return session.withoutDebugger(stacks).catch(async (error: unknown) => {
+    const read = await halted();
+    return {
+      ...read,
+      note: [`The debugger halted it for this: ${messageOf(error)}`, read.note ?? []].flat().join(' '),
+    };
+  });
 }
 
 async function readSuspended({ debuggee }: Session): Promise<{ stacks: RawStack[]; note?: string }> {

@@ -156,7 +156,8 @@ export async function addBreakpoint(
   if (view.state === 'rejected' || nowhere) fleet.breakpoints.remove(entry);
   if (nowhere && 'function' in breakpoint.place) {
     const message = `"${clip(breakpoint.place.function, 200)}" names no place in a file, and no function of an attached Go process.`;
-    const fix = 'Use file:line, file:function or file:"statement text", or a Go function’s name as `stack` shows it.';
+    const fix =
+      'Use file:line, file:function or file:"statement text", or attach and give a Go function’s name as `stack` shows it.';
     throw new DockpryError('bad_location', message, fix);
   }
   if (nowhere && 'file' in breakpoint.place) {

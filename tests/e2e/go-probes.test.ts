@@ -172,6 +172,12 @@ test('what a probe can’t do goes through Delve with its cost, and is refused i
     expect(await hitsOf(pry, breakpoint, 1)).toMatchObject([{ text: '2' }]);
     await pry.call('detach', {});
   }
+
+  const pry = prober();
+  await pry.attach(app.name);
+  const gone = await pry.break(at('divide', file), { log: '{order.Items[0:1]}' });
+  await app.get('/price?n=2');
+  expect(await hitsOf(pry, gone, 1)).toMatchObject([{ text: '<unreadable: optimised away>' }]);
 });
 
 test('a program with no debug information and no source gives stacks, a profile and hit counts', async () => {
@@ -255,6 +261,27 @@ test('replicas are asked together, and change over to Delve together', async () 
   await hitsOf(pry, recording, 1);
 });
 
+test('Delve leaves when it has refused what it came for, and for a stack, and no count is lost over that', async () => {
+  const [app, pry] = [await startProbed(), prober()];
+  await pry.break(`${file}:"var room"`, { condition: 'n ==' });
+  await pry.break(`${file}:deep`, { capture: true, per_second: 1 });
+  await pry.attach(app.name);
+  await expect.poll(() => isTraced(app)).toBe(false);
+  await expect
+    .poll(async () => (await pry.call('status', {})).breakpoints)
+    .toMatchObject([{ state: 'rejected' }, { state: 'bound', reason: null }]);
+
+  await app.get('/deep?n=99');
+  const { id, reason } = await pry.break('sync.(*Mutex).Lock', { condition: '1 == 2' });
+  expect(reason).toContain('inlined, and the debugger misses those');
+  expect((await pry.call('status', {})).breakpoints[1].hits).toBe(100);
+  await pry.call('change_breakpoint', { id: 'b2', action: 'clear' });
+  await pry.call('change_breakpoint', { id, action: 'clear' });
+  expect(await isTraced(app)).toBe(true);
+  await pry.call('stack', {});
+  expect(await isTraced(app)).toBe(false);
+});
+
 test('two services never put a probe and Delve in one process', async () => {
   const [app, probing, pausing] = [await startProbed(), prober(), prober()];
   await Promise.all([probing.attach(app.name), pausing.attach(app.name)]);
@@ -270,7 +297,12 @@ test('two services never put a probe and Delve in one process', async () => {
   await expect(probing.break(at('check', file), { record: true })).rejects.toMatchObject({
     message: expect.stringContaining('nother dockpry'),
   });
+
+  // A Delve that could not attach doesn't keep the probes out afterwards.
+  await expect(probing.call('pause', {})).rejects.toMatchObject({ code: 'already_debugged' });
   await pausing.call('detach', {});
+  const later = await probing.break(at('check', file), { capture: true });
   expect(await app.get('/check?n=1')).toBe(6);
+  expect(await hitsOf(probing, later, 1)).toMatchObject([{ thread: expect.any(String) }]);
   expect(await docker('inspect', '--format={{.RestartCount}} {{.State.Running}}', app.name)).toBe('0 true');
 });

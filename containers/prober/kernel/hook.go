@@ -10,8 +10,9 @@ import (
 	"dockpry/prober/term"
 )
 
-// A record begins with the hook's number, the time in nanoseconds, and for a call, how many hooks it has passed.
-const HookAt, TimeAt, PassedAt, HeaderSize = 0, 8, 16, 24
+// A record begins with the hook's number, the time, for a call how many hooks it has passed, and how long the record
+// took to write. Times are in nanoseconds.
+const HookAt, TimeAt, PassedAt, SpentAt, HeaderSize = 0, 8, 16, 24, 32
 
 // Each step's part of a record has the number of the reason why it failed, the address and the length of what it
 // copied, and then the content.
@@ -71,6 +72,8 @@ type Counts struct {
 	Failure uint64
 	// The time by which the hits that were kept have been paid for.
 	Paid uint64
+	// Spent is the nanoseconds that writing records has taken.
+	Spent uint64
 }
 
 const (
@@ -79,6 +82,7 @@ const (
 	droppedAt = int16(unsafe.Offsetof(Counts{}.Dropped))
 	failureAt = int16(unsafe.Offsetof(Counts{}.Failure))
 	paidAt    = int16(unsafe.Offsetof(Counts{}.Paid))
+	spentAt   = int16(unsafe.Offsetof(Counts{}.Spent))
 )
 
 // maps are the descriptors that a program refers to.
@@ -116,7 +120,12 @@ func assemble(hook *Hook, number uint64, in maps) (asm.Instructions, error) {
 	for _, step := range hook.Steps {
 		e.step(step)
 	}
-	e.emit(asm.Mov.Reg(asm.R1, record), asm.Mov.Imm(asm.R2, 0), asm.FnRingbufSubmit.Call())
+	e.emit(
+		asm.LoadMem(kept, record, TimeAt, asm.DWord),
+		asm.FnKtimeGetNs.Call(), asm.Sub.Reg(asm.R0, kept), asm.StoreMem(record, SpentAt, asm.R0, asm.DWord),
+		asm.Mov.Reg(asm.R1, record), asm.Mov.Imm(asm.R2, 0), asm.FnRingbufSubmit.Call(),
+		asm.FnKtimeGetNs.Call(), asm.Sub.Reg(asm.R0, kept), asm.AddAtomic.Mem(counters, asm.R0, asm.DWord, spentAt),
+	)
 	if hook.Role == Begins {
 		e.emit(asm.Mov.Imm(asm.R4, 0), asm.StoreMem(asm.RFP, numberSlot, asm.R4, asm.DWord))
 		e.emit(asm.Mov.Reg(asm.R3, asm.RFP), asm.Add.Imm(asm.R3, numberSlot))

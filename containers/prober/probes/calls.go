@@ -92,7 +92,7 @@ func (c *calls) abandon(key callKey) {
 	case ended.panic == "":
 		c.droppedHere.Add(1)
 	default:
-		c.report(ended, passage{time: ended.panicTime, passed: ended.last().passed + 1}, true, func(into *recorded) { into.Raised = &ended.panic })
+		c.report(ended, ended.endingAt(ended.panicTime), true, func(into *recorded) { into.Raised = &ended.panic })
 	}
 }
 
@@ -103,12 +103,23 @@ func (c *call) last() passage {
 	return c.lines[len(c.lines)-1].passage
 }
 
+// next adds what the hooks so far have taken.
+func (c *call) next(p passage) passage {
+	p.spentBefore = c.last().spentBefore + c.last().spent
+	return p
+}
+
+// endingAt is for an end that has no hook of its own.
+func (c *call) endingAt(moment time.Duration) passage {
+	return c.next(passage{time: moment, passed: c.last().passed + 1})
+}
+
 func (c *calls) line(p passage, h *hit, variables []symbols.Variable) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if in := c.open[p.key]; in != nil && in.start.goroutine == p.goroutine && c.kept < mostKeptBytes {
 		in.recovered()
-		in.lines = append(in.lines, passedLine{passage: c.keep(p, h, in), hit: h, variables: variables})
+		in.lines = append(in.lines, passedLine{passage: c.keep(in.next(p), h, in), hit: h, variables: variables})
 	}
 }
 
@@ -128,7 +139,7 @@ func (c *calls) end(p passage, h *hit, hasFailed bool) {
 	}
 	ended := c.take(p.key)
 	ended.recovered()
-	c.report(ended, p, hasFailed, func(into *recorded) {
+	c.report(ended, ended.next(p), hasFailed, func(into *recorded) {
 		var results []string
 		for _, result := range showAll(h.locals, p.record) {
 			if name := strings.TrimPrefix(result.Name, "&"); !strings.HasPrefix(name, "~") {
@@ -172,10 +183,15 @@ func (c *calls) tidy() {
 	gone := map[callKey]*call{}
 	c.mu.Lock()
 	for key, in := range c.open {
-		if in.panic != "" && c.isUnwound(key, in) {
+		isOld := time.Since(in.began) > longestCall
+		if in.panic == "" && !isOld {
+			continue
+		}
+		// Its return may also have been missed, when the ring was full.
+		if isThere, isKnown := c.findFrame(key, in); isKnown && !isThere {
 			gone[key] = in
-		} else if time.Since(in.began) > longestCall {
-			c.report(c.take(key), passage{time: in.start.time + longestCall, passed: in.last().passed + 1}, false, func(*recorded) {})
+		} else if isKnown && isOld {
+			c.report(c.take(key), in.endingAt(in.start.time+time.Since(in.began)), false, func(*recorded) {})
 		}
 	}
 	c.mu.Unlock()
@@ -193,17 +209,19 @@ func (c *calls) tidy() {
 	}
 }
 
-func (c *calls) isUnwound(key callKey, in *call) bool {
+// findFrame can't tell while the goroutine runs.
+func (c *calls) findFrame(key callKey, in *call) (isThere, isKnown bool) {
 	const deepest = 10_000
 	g, stack := c.set.runtime.Stack(key.goroutine, deepest)
 	if g.HasEnded() || g.ID != in.start.goroutine {
-		return true
+		return false, true
 	}
 	function := in.hit.function
-	isThere := func(one program.Call) bool {
+	isIt := func(one program.Call) bool {
 		return g.StackTop-one.Base == key.depth && one.PC >= function.Entry && one.PC < function.End
 	}
-	return stack != nil && len(stack) < deepest && !slices.ContainsFunc(stack, isThere)
+	isThere = slices.ContainsFunc(stack, isIt)
+	return isThere, isThere || stack != nil && len(stack) < deepest
 }
 
 func (c *calls) admits(took time.Duration, hasFailed bool) bool {
@@ -229,7 +247,7 @@ func milliseconds(took time.Duration) float64 { return float64(took) / float64(t
 
 // between is the time from one hook to another, without what the hooks took.
 func (c *calls) between(from, to passage) time.Duration {
-	return max(0, to.time-from.time-time.Duration(to.passed-from.passed)*c.set.kernel.PassCost)
+	return max(0, to.time-from.time-(to.spentBefore-from.spentBefore)-time.Duration(to.passed-from.passed)*c.set.kernel.PassCost)
 }
 
 func (c *calls) report(ended *call, end passage, hasFailed bool, finish func(*recorded)) {

@@ -68,7 +68,7 @@ type probe struct {
 type reading struct {
 	time       time.Time
 	cpuSeconds float64
-	passes     uint64
+	spent      time.Duration
 }
 
 func (p *probe) conditionAt(h *hit) (*term.Term, error) {
@@ -188,11 +188,12 @@ func (p *probe) review() {
 	if p.calls != nil {
 		p.calls.tidy()
 	}
-	spent := time.Duration(counts.Passes-p.judged.passes) * p.set.kernel.PassCost
+	total := time.Duration(counts.Passes)*p.set.kernel.PassCost + time.Duration(counts.Spent)
+	spent := total - p.judged.spent
 	if spent < window {
 		return
 	}
-	now := reading{time.Now(), p.set.program.CPUSeconds(), counts.Passes}
+	now := reading{time.Now(), p.set.program.CPUSeconds(), total}
 	// A process that runs on several cores has more time than the clock shows.
 	percent := 100 * spent.Seconds() / max(now.time.Sub(p.judged.time).Seconds(), now.cpuSeconds-p.judged.cpuSeconds, spent.Seconds())
 	p.judged = now

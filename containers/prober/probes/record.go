@@ -104,8 +104,10 @@ type passage struct {
 	goroutine uint64
 	time      time.Duration
 	passed    uint64
-	line      int
-	record    value.Record
+	// How long this hook's copying took, and that of the call's earlier hooks.
+	spent, spentBefore time.Duration
+	line               int
+	record             value.Record
 }
 
 // add finishes a hook. A call is known by its goroutine and by how deep its frame is, which stays as stacks move.
@@ -117,8 +119,11 @@ func (r *recorder) add(h *hit, role kernel.Role, receive func(passage)) *kernel.
 	hook.Role, hook.Call = role, [2]*term.Term{goroutine, depth}
 	r.hooks = append(r.hooks, placed{hook: hook, isOptional: role == kernel.Continues, receive: func(content []byte) {
 		record := h.plan.Open(content)
-		at, passed := binary.LittleEndian.Uint64(content[kernel.TimeAt:]), binary.LittleEndian.Uint64(content[kernel.PassedAt:])
-		receive(passage{callKey{record.Word(addressAt), record.Word(depthAt)}, record.Word(h.id), time.Duration(at), passed, line, record})
+		header := func(at int) uint64 { return binary.LittleEndian.Uint64(content[at:]) }
+		receive(passage{
+			key: callKey{record.Word(addressAt), record.Word(depthAt)}, goroutine: record.Word(h.id), line: line, record: record,
+			time: time.Duration(header(kernel.TimeAt)), spent: time.Duration(header(kernel.SpentAt)), passed: header(kernel.PassedAt),
+		})
 	}})
 	return hook
 }

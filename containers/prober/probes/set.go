@@ -27,13 +27,15 @@ type Set struct {
 
 	mu     sync.Mutex
 	probes map[string]*probe
+	// What probes that have gone had dropped and not yet reported.
+	unreported map[string]uint64
 	// Held while any probe is in.
 	lock io.Closer
 }
 
 // NewSet has none yet.
 func NewSet(in *program.Program, info *symbols.Info, runtime *goroutines.Runtime, k *kernel.Kernel, emit func(string, any)) *Set {
-	s := &Set{program: in, info: info, runtime: runtime, kernel: k, emit: emit}
+	s := &Set{program: in, info: info, runtime: runtime, kernel: k, emit: emit, unreported: map[string]uint64{}}
 	go func() {
 		for range time.Tick(100 * time.Millisecond) {
 			s.mu.Lock()
@@ -60,6 +62,7 @@ func (s *Set) Replace(specs []Spec) map[string]Coverage {
 	}
 	var closing sync.WaitGroup
 	for _, p := range before {
+		s.unreported[p.spec.ID] += p.newlyDropped()
 		closing.Go(p.close)
 	}
 	closing.Wait()
@@ -82,11 +85,16 @@ func (s *Set) Replace(specs []Spec) map[string]Coverage {
 // claim keeps debuggers out. One that sets a breakpoint on a probe takes the probe's trap for the app's own code, and
 // puts it back later, which kills the app. The injector takes the same name before it starts one, whichever dockpry
 // it belongs to.
-func (s *Set) claim() error {
-	const startField = 19
-	if s.lock != nil {
-		return nil
+func (s *Set) claim() (err error) {
+	// A Delve may be just leaving, or a thread being sampled.
+	for end := time.Now().Add(2 * time.Second); s.lock == nil && time.Now().Before(end); time.Sleep(time.Millisecond) {
+		err = s.tryToClaim()
 	}
+	return err
+}
+
+func (s *Set) tryToClaim() error {
+	const startField = 19
 	lock, err := net.ListenPacket("unixgram", fmt.Sprintf("@dockpry-code-%d-%s", s.program.Pid, s.program.Stat("stat")[startField]))
 	if err != nil {
 		return errors.New("another dockpry has probes or a debugger in the process")
@@ -104,10 +112,11 @@ func (s *Set) Dropped() map[string]uint64 {
 	s.kernel.Drain()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	dropped := map[string]uint64{}
+	dropped := s.unreported
+	s.unreported = map[string]uint64{}
 	for id, p := range s.probes {
 		p.review()
-		dropped[id] = p.newlyDropped()
+		dropped[id] += p.newlyDropped()
 	}
 	return dropped
 }

@@ -97,19 +97,28 @@ func (s *Set) afterPrologue(of program.Function) uint64 {
 	return of.Entry
 }
 
-// FindFunction gives the place of each function that a name may mean: the one of that very name, or else those
-// that end in it. With a path, only that file's.
-func FindFunction(in *program.Program, name, path string) []program.Frame {
-	found, places := in.Named(name), []program.Frame{}
+// Found is where a function begins.
+type Found struct {
+	program.Frame
+	// IsAlsoInlined means that some calls don't pass that line.
+	IsAlsoInlined bool `json:"isAlsoInlined"`
+}
+
+// FindFunction gives each function that a name may mean: the one of that very name, or else those that end in it.
+// With a path, only that file's.
+func FindFunction(in *program.Program, name, path string) []Found {
+	found, places := in.Named(name), []Found{}
 	if exact := program.Plain(name); found[exact] != nil && path == "" {
 		found = map[string][]program.Copy{exact: found[exact]}
 	}
 	for _, plain := range slices.Sorted(maps.Keys(found)) {
 		// Its own code begins with its declaration. An inlined copy begins somewhere in its body.
-		first := found[plain][max(0, slices.IndexFunc(found[plain], func(c program.Copy) bool { return c.Call < 0 }))]
+		copies := found[plain]
+		own := slices.IndexFunc(copies, func(c program.Copy) bool { return c.Call < 0 })
+		first := copies[max(0, own)]
 		place := site{first.Function, first.Spans[0].Start}.frame()
 		if (path == "" || place.Path == path) && strings.HasSuffix(place.Path, ".go") {
-			places = append(places, place)
+			places = append(places, Found{place, own >= 0 && slices.ContainsFunc(copies, func(c program.Copy) bool { return c.Call >= 0 })})
 		}
 	}
 	return places

@@ -1,4 +1,4 @@
-import { codeOf, DockpryError, messageOf } from '../../base/errors.js';
+import { codeOf, DockpryError, messageOf, toProblem } from '../../base/errors.js';
 import type { Settings } from '../../base/settings.js';
 import { ignore } from '../../base/waiting.js';
 import type { Injector } from '../../injector/injector.js';
@@ -6,6 +6,8 @@ import type { ProbeRights } from '../../injector/rights.js';
 import type { Host } from '../../platforms/platform.js';
 
 const ALLOWED: Record<Settings['probeRights'], ProbeRights[]> = { none: [], bpf: ['bpf'], admin: ['bpf', 'admin'] };
+
+const PASSING = ['timed_out', 'no_engine'];
 
 /** A site's second injector, which may put probes in the kernel. It is started when the first probe is wanted. */
 export class Probing {
@@ -50,10 +52,13 @@ export class Probing {
   async #injector(rights: ProbeRights): Promise<Injector | undefined> {
     const starting = this.#started.get(rights) ?? this.host.enterToProbe(rights);
     this.#started.set(rights, starting);
-    const injector = await starting.catch((error: unknown) => void this.#refused.set(rights, messageOf(error)));
-    if (!injector || injector.open) return injector;
-    // It was killed.
+    const injector = await starting.catch((error: unknown) => {
+      if (!PASSING.includes(toProblem(error).code)) this.#refused.set(rights, messageOf(error));
+    });
+    if (this.#refused.has(rights)) return undefined;
+    if (injector?.open) return injector;
+    // It was killed, or the engine was away.
     if (this.#started.get(rights) === starting) this.#started.delete(rights);
-    throw new DockpryError('injector_failed', 'The injector for probes has ended.', 'dockpry starts it again.');
+    throw new DockpryError('injector_failed', 'The injector for probes is not running.', 'dockpry starts it again.');
   }
 }

@@ -130,7 +130,13 @@ export async function open(process: Process, entry: Entry): Promise<Debuggee> {
     files: injector.filesOf(process.pid),
     survey: () => code.survey(),
     onNewCode: (listener) => code.watch(listener),
-    debugger: holder,
+    debugger: holder && {
+      ...holder,
+      async connect() {
+        await unhalted?.beforeDelve();
+        return holder.connect();
+      },
+    },
     async close() {
       code.close();
       await unhalted?.close();

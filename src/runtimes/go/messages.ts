@@ -2,7 +2,8 @@
 import { z } from 'zod';
 import { rawCallSchema } from '../recording.js';
 
-export const framesSchema = z.array(z.object({ name: z.string(), path: z.string(), line: z.number() }));
+const frame = z.object({ name: z.string(), path: z.string(), line: z.number() });
+const framesSchema = z.array(frame);
 const values = z.array(z.object({ name: z.string(), value: z.string() }));
 const hit = { id: z.string(), thread: z.string(), frames: framesSchema, watches: values };
 
@@ -19,6 +20,8 @@ export const eventSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('conditionFailed'), id: z.string(), error: z.string() }),
   z.object({ event: z.literal('tooCostly'), id: z.string(), percent: z.number() }),
 ]);
+
+export const functionsSchema = z.array(frame.extend({ isAlsoInlined: z.boolean() }));
 
 export const trialSchema = z.object({ problem: z.string().optional(), lacksRights: z.boolean().optional() });
 

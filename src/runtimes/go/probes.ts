@@ -55,8 +55,7 @@ export class GoProbes implements Probes {
   }
 
   async dropped(): Promise<Record<string, number>> {
-    const asked = this.#hasAny ? this.#client?.call('dropped', {}, droppedSchema) : undefined;
-    return (await asked?.catch(ignore)) ?? {};
+    return (await this.#client?.call('dropped', {}, droppedSchema).catch(ignore)) ?? {};
   }
 
   /** Resolves when none is in the process any more, or the prober has been told to end. */

@@ -13,11 +13,11 @@ import { GoReader } from './reader.js';
 import { GoTurns } from './turns.js';
 
 /** All that a Go process offers without Delve. */
-export async function openUnhalted(
-  process: Process,
-  info: DebugInfo,
-  entry: Entry,
-): Promise<Abilities & Pick<Debuggee, 'listen' | 'close'>> {
+export interface Unhalted extends Abilities, Pick<Debuggee, 'listen' | 'close'> {
+  beforeDelve(): Promise<void>;
+}
+
+export async function openUnhalted(process: Process, info: DebugInfo, entry: Entry): Promise<Unhalted> {
   const { injector, toolchain, withProbeRights, observe } = entry;
   // Now, while the user waits for an attach anyway. Where Delve will do, the prober's lack is told only when it matters.
   const fetching = toolchain.cache.get(proberBinary(injector.architecture), toolchain).then(ignore);
@@ -36,10 +36,7 @@ export async function openUnhalted(
   });
   const turns: GoTurns = new GoTurns(
     `${boot ? decode(boot) : ''} ${buildOf(process)?.id}`,
-    async () => {
-      // Sampling traces threads, as Delve does.
-      await Promise.all([probes.makeWay(), turns.isClaimed && reader.end().catch(ignore)]);
-    },
+    () => probes.makeWay(),
     () => listener({ event: 'turn' }),
   );
   return {
@@ -49,6 +46,7 @@ export async function openUnhalted(
     stacks: () => reader.stacks(),
     findFunction: (name, path) => reader.findFunction(name, path),
     evaluateIn: (module, expressions) => reader.evaluateIn(module, expressions),
+    beforeDelve: () => reader.makeWay(),
     listen: (given) => (listener = given),
     async close() {
       reader.close();

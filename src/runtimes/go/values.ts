@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { DockpryError } from '../../base/errors.js';
 import { clip } from '../../base/text.js';
 import { ignore } from '../../base/waiting.js';
-import type { DapClient } from '../../dap/client.js';
+import { Refusal, type DapClient } from '../../dap/client.js';
 import type { Evaluated, Variable } from '../../dap/messages.js';
 import { readScope } from '../dap-scope.js';
 import { keeping, type Detail, type Listing, type Page, type ValueReader } from '../values.js';
@@ -20,7 +20,10 @@ function evaluate(client: DapClient, frameId: number, expression: string, how: o
   // Delve would take this for one of its own commands, and reconfigure itself.
   if (/^\s*dlv\s/.test(expression))
     throw new DockpryError('bad_expression', 'That is a Delve command, not an expression.');
-  return client.ask('evaluate', { frameId, expression, context: 'watch', ...how });
+  return client.ask('evaluate', { frameId, expression, context: 'watch', ...how }).catch((error: unknown) => {
+    const isGone = error instanceof Refusal && /could not find loclist entry|empty OP stack/.test(error.message);
+    throw isGone ? new Refusal('unreadable: optimised away') : error;
+  });
 }
 
 const NO_PLACE =
