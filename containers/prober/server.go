@@ -29,6 +29,7 @@ type arguments struct {
 	Dwarf       string
 	Probes      []probes.Spec
 	Name, Path  string
+	Line        int
 	Expressions []string
 	Seconds     float64
 }
@@ -64,6 +65,9 @@ func (s *server) handle(command string, a arguments) (any, error) {
 		return set.Dropped(), nil
 	case "findFunction":
 		return probes.FindFunction(s.program, a.Name, a.Path), nil
+	case "isSureToStop":
+		info, err := s.info()
+		return err != nil || probes.IsSureToStop(s.program, info, a.Path, a.Line), nil
 	case "stacks":
 		runtime, err := s.runtime()
 		if err != nil {

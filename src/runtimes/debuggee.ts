@@ -58,8 +58,8 @@ export interface ProbeSpec {
   line: number;
   /** The function whose start is meant, where the process has found it by name. */
   function?: string;
-  /** The line was found as the first of a function, and may begin a closure too. */
-  isOfFunction?: boolean;
+  /** The function that the line was found as the first of. */
+  firstOf?: string;
   condition: string;
   expressions: string[];
   locals: boolean;
@@ -208,6 +208,8 @@ export interface Abilities {
   evaluateIn?: (module: Module, expressions: string[], pure: boolean) => Promise<RawOutcome[] | undefined>;
   sampler?: Sampler;
   forks?: Forks;
+  /** False where an optimiser has moved or dropped the instruction that the debugger would take for a line. */
+  isSureToStop?: (path: string, line: number) => Promise<boolean>;
   /** Where each function begins that a name may mean, in the whole program or in one of its files. */
   findFunction?: (name: string, path?: string) => Promise<FoundFunction[]>;
 }

@@ -25,12 +25,21 @@ export interface Position {
   real?: string;
   /** The function that it is the start of, where the process has found that by name. */
   function?: string;
-  isAlsoInlined?: boolean;
+  /** What to know if it is the debugger that serves it. */
+  debuggerNote?: string;
   /** Those of its statement. */
   words: string[];
 }
 
 const RUNS_ONCE = 'It is outside any function, so it has probably run already, when the file was loaded.';
+
+const MISSES_INLINED =
+  'Some of its calls were inlined, and the debugger misses those. A line of its body has them all.';
+
+const MOVED =
+  'The optimiser has moved this line’s code, so the debugger may miss passes of it. --capture doesn’t, or pause on a line beside it.';
+
+const ALL_TYPES = 'It holds for every type argument.';
 
 const NO_OWN_CODE =
   'It stops only in your own code, and so far a process has loaded nothing but installed packages. If one is yours, attach with its source as the workspace.';
@@ -111,8 +120,14 @@ async function atFunction(name: string, { debuggee }: BindingContext, path?: str
   return (
     first && {
       state: 'bound',
-      at: { path: first.path, line: first.line, function: first.name, isAlsoInlined: first.isAlsoInlined, words: [] },
-      notes: [],
+      at: {
+        path: first.path,
+        line: first.line,
+        function: first.name,
+        debuggerNote: first.isAlsoInlined ? MISSES_INLINED : undefined,
+        words: [],
+      },
+      notes: name.includes('[') ? [ALL_TYPES] : [],
     }
   );
 }
@@ -152,7 +167,13 @@ async function locate(breakpoint: Breakpoint, context: BindingContext): Promise<
   const once = found.loaded && runtime.syntax.runsAtLoad?.(linesOf(version.text ?? '')[saved.line - 1] ?? '');
   const reach = await context.debuggee.reach?.(found.remote, line);
   if (reach?.problem) throw new DockpryError('breakpoint_rejected', printable(clip(reach.problem, 500)), reach.fix);
+  const isUnsure =
+    breakpoint.action === 'pause' && (await context.debuggee.isSureToStop?.(found.remote, line)) === false;
+  const entry =
+    isUnsure && 'function' in place.anchor && (await atFunction(place.anchor.function, context, found.remote));
+  if (entry) return entry;
   const at = {
+    debuggerNote: isUnsure ? MOVED : undefined,
     path: found.remote,
     line: reach?.line ?? line,
     real: reach?.real,
@@ -167,9 +188,11 @@ async function locate(breakpoint: Breakpoint, context: BindingContext): Promise<
   return { state: loaded ? 'bound' : 'pending', at, notes };
 }
 
-const cannotPause = ({ observe, runtime, debuggee }: BindingContext): Problem =>
+const ON_RAISING = 'Record the function with --failing, or attach without --observe.';
+
+const cannotPause = ({ observe, runtime, debuggee }: BindingContext, isOnRaising: boolean): Problem =>
   observe
-    ? problem('observe_only', 'Nothing may pause or trace in observe mode.')
+    ? problem('observe_only', 'Nothing may pause or trace in observe mode.', isOnRaising ? ON_RAISING : undefined)
     : (debuggee.noDebugInfo ??
       problem('breakpoint_rejected', `This ${runtime.title} process can't be paused.`, 'Add --capture or --log.'));
 
@@ -179,7 +202,7 @@ export async function bind(breakpoint: Breakpoint, context: BindingContext): Pro
     const binding = await locate(breakpoint, context);
     if (binding.state === 'absent') return binding;
     if (!context.debuggee.debugger && (breakpoint.action === 'pause' || 'raised' in breakpoint.place))
-      return { state: 'rejected', problem: cannotPause(context) };
+      return { state: 'rejected', problem: cannotPause(context, 'raised' in breakpoint.place) };
     if (breakpoint.record && !context.debuggee.probes?.canRecord) {
       const message = `Calls can't be recorded in this ${context.runtime.title} process.`;
       const fix = context.debuggee.probes

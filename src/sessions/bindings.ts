@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { problem } from '../base/errors.js';
-import { clip, groupBy } from '../base/text.js';
+import { clip, groupBy, some } from '../base/text.js';
 import { ignore } from '../base/waiting.js';
 import type { DapClient } from '../dap/client.js';
 import type { Coverage, ProbeSpec } from '../runtimes/debuggee.js';
@@ -27,15 +27,14 @@ type Placed = Entry & Position;
 const WITH_DEBUGGER = 'Choose another line, or attach without --observe, so that the debugger can reach it.';
 
 const SLOWER = 'It goes through the debugger instead, which is slower.';
-const UNTIL_FREE = 'Clear the breakpoints that pause, and end any stop.';
+const UNTIL_FREE = 'Clear the breakpoints that need it, end any stop and disconnect any editor.';
 
 const isArmed = ({ state }: Binding): boolean => state === 'bound' || state === 'pending';
 
-const MISSES_INLINED =
-  'Some of its calls were inlined, and the debugger misses those. A line of its body has them all.';
-
-const withInliningNote = (binding: Binding): Binding =>
-  'notes' in binding && binding.at?.isAlsoInlined ? { ...binding, notes: [...binding.notes, MISSES_INLINED] } : binding;
+const withDebuggerNote = (binding: Binding): Binding =>
+  'notes' in binding && binding.at?.debuggerNote
+    ? { ...binding, notes: [...binding.notes, binding.at.debuggerNote] }
+    : binding;
 
 /** One session's breakpoints: where each stands, and what the probe and the debugger have been told. */
 export class Bindings {
@@ -61,9 +60,11 @@ export class Bindings {
     const entry = this.#entries.get(id);
     if (!entry || entry.armedVia !== this.#wayOf(entry)) return undefined;
     const { breakpoint, via, armedVia } = entry;
-    const binding = armedVia === 'debugger' ? withInliningNote(entry.binding) : entry.binding;
+    const binding = armedVia === 'debugger' ? withDebuggerNote(entry.binding) : entry.binding;
     if (via !== 'probe' || !('notes' in binding)) return binding;
-    const displaced = this.#displacedBecause;
+    const needers = this.#forDebugger.map((one) => one.breakpoint.id);
+    const displaced =
+      this.#displacedBecause && this.#displacedBecause + (needers.length ? ` It is there for ${some(needers)}.` : '');
     if (displaced && armedVia === 'debugger') return { ...binding, notes: [...binding.notes, displaced, this.#slower] };
     if (displaced) return { state: 'rejected', problem: problem('breakpoint_rejected', displaced, UNTIL_FREE) };
     const otherwise = breakpoint.record ? 'Record another function, or break on a line with --capture.' : WITH_DEBUGGER;
@@ -74,16 +75,22 @@ export class Bindings {
 
   /** Whether one can be served by the debugger alone. */
   get needsDebugger(): boolean {
-    return [...this.#entries.values()].some(({ binding, via }) => isArmed(binding) && via === 'debugger');
+    return this.#forDebugger.length > 0;
+  }
+
+  /** Whether the debugger has yet to see one of those. */
+  get awaitsDebugger(): boolean {
+    return this.#forDebugger.some(({ armedVia }) => armedVia !== 'debugger');
+  }
+
+  /** The breakpoints that probes serve. While those must stay out, these are hit nowhere. */
+  get probed(): string[] {
+    return this.#placed('probe').map(({ breakpoint }) => breakpoint.id);
   }
 
   /** The same, or else one is served by it while probes must stay out. */
   get usesDebugger(): boolean {
     return this.needsDebugger || this.#placed('debugger').length > 0;
-  }
-
-  get hasProbes(): boolean {
-    return this.#placed('probe').length > 0;
   }
 
   /** With a reason, the debugger takes over from the probes where it can. Without one, it hands back. */
@@ -222,6 +229,10 @@ export class Bindings {
     }
   }
 
+  get #forDebugger(): Entry[] {
+    return [...this.#entries.values()].filter(({ binding, via }) => isArmed(binding) && via === 'debugger');
+  }
+
   #wayOf({ via, breakpoint }: Entry): Way {
     return this.#displacedBecause && this.context.debuggee.debugger && !breakpoint.record ? 'debugger' : via;
   }
@@ -256,7 +267,7 @@ export class Bindings {
         path,
         line,
         function: named,
-        isOfFunction: ('anchor' in place && 'function' in place.anchor) || undefined,
+        firstOf: 'anchor' in place && 'function' in place.anchor ? place.anchor.function : undefined,
         condition,
         expressions: expressionsOf(breakpoint, runtime),
         locals: action === 'capture',

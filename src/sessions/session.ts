@@ -57,6 +57,8 @@ export class Session {
   #holders = 0;
   /** Work under way that the debugger would be in the way of. */
   #excluders = 0;
+  /** Breakpoints that are known to wait for the debugger to leave. */
+  #suspended: string[] = [];
   #isPinging = false;
   #fresh = true;
   #arming = false;
@@ -268,8 +270,11 @@ export class Session {
 
   /** For a reason of its own. Captures may also need it while it is another process's turn. */
   get #needsDebugger(): boolean {
-    const isAsked = this.#holders > 0 || this.#context.owner.isEdited() || (this.#stops?.isHolding ?? false);
-    return this.debuggee.debugger !== undefined && (isAsked || this.bindings.needsDebugger);
+    const { bindings, owner } = this.#context;
+    const isAsked = this.#holders > 0 || owner.isEdited() || (this.#stops?.isHolding ?? false);
+    // Between an ephemeral session's waits the debugger is away, and the probes can work.
+    const isForBreakpoints = owner.staysConnected() ? bindings.needsDebugger : bindings.awaitsDebugger;
+    return this.debuggee.debugger !== undefined && (isAsked || isForBreakpoints);
   }
 
   /** Has either the probes or the debugger make way. Returns whether the debugger is wanted. */
@@ -282,11 +287,20 @@ export class Session {
     do {
       await turns.claim(this.#needsDebugger);
       bindings.displace(turns.takenBecause);
-      if (!turns.takenBecause && (bindings.hasProbes || this.#excluders > 0)) await this.#disconnect();
+      if (!turns.takenBecause && (bindings.probed.length > 0 || this.#excluders > 0)) await this.#disconnect();
       await bindings.armProbes();
     } while (!turns.isClaimed && this.#needsDebugger);
-    if (turns.isClaimed || bindings.usesDebugger) turns.setArmed(true);
-    return turns.isClaimed || bindings.usesDebugger;
+    this.#tellOfSuspended(turns);
+    const isWanted = turns.isClaimed || (turns.takenBecause !== undefined && bindings.usesDebugger);
+    if (isWanted) turns.setArmed(true);
+    return isWanted;
+  }
+
+  #tellOfSuspended({ takenBecause }: Turns): void {
+    const ids = takenBecause ? this.bindings.probed : [];
+    for (const id of ids.filter((one) => !this.#suspended.includes(one)))
+      this.#context.owner.record({ kind: 'notice', breakpoint: id, text: `misses its hits for now: ${takenBecause}` });
+    this.#suspended = ids;
   }
 
   async #pass(): Promise<void> {

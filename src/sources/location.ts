@@ -27,7 +27,7 @@ export interface Syntax {
 
 /** Such as `net/http.serverHandler.ServeHTTP` or `main.(*server).get`. A file's name looks like one too. */
 export const isFunctionName = (location: string): boolean =>
-  /^[\p{L}\d_][\p{L}\d_.~%/-]*\.[\p{L}_(][^\s:/\\]*$/u.test(location.replace(/\[.*\]/, ''));
+  /^(?:\(\*?[\p{L}\d_]+\)|[\p{L}\d_][\p{L}\d_.~%/-]*)\.[\p{L}_(][^\s:/\\]*$/u.test(location.replace(/\[.*\]/, ''));
 
 export function parseLocation(location: string): { file: string; anchor: Anchor } {
   const [, file, rest] = /^(.+?\.\w+):(.+)$/s.exec(location.trim()) ?? /^(.+):([^:]+)$/s.exec(location.trim()) ?? [];

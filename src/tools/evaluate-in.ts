@@ -44,7 +44,7 @@ async function moduleIn({ sources, runtime }: Session, written: string, call: Ca
     .find((path) => exists(path) && !isFile(path));
   const marker = folder && packageMarker && joined(real(folder), packageMarker);
   const owner = runtimeFor(posix.basename(canonical(written)));
-  if (!owner && !(marker && isFile(marker))) return /[/\\]/.test(written) ? undefined : { name: written };
+  if (!owner && !(marker && isFile(marker))) return /^\.*\/|\\/.test(written) ? undefined : { name: written };
   if (owner && owner !== runtime) return undefined;
   const local = owner ? await findLocalFile(written, workspace, call.caller.cwd) : marker;
   const { remote } = await sources.find(local || canonical(written), Boolean(local));

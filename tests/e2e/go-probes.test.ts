@@ -5,6 +5,7 @@ import { expectNoTrace, images, SHIPPED, start } from '../support/containers.js'
 import { hitsOf, isTraced, nextStop, probedFile as file, prober, startProbed } from '../support/go-probes.js';
 import { compileWithOldGo, OLD_GO } from '../support/old-go.js';
 import { at, folderWith, lineOf, valuesOf } from '../support/pry.js';
+import { load } from '../support/requests.js';
 import { docker, fixture } from '../support/shell.js';
 
 async function startOld(version: string) {
@@ -65,6 +66,16 @@ test.each([
   await expectNoTrace(app);
 });
 
+test('a larger size shows more of a map of lists, never less', async () => {
+  const [app, pry] = [await startProbed(), prober()];
+  await pry.attach(app.name);
+  const headers = Object.fromEntries([1, 2, 3, 4, 5, 6, 7, 8].map((n) => [`X-${n}`, `value ${n}`]));
+  const logging = await pry.break('http.serverHandler.ServeHTTP', { log: '{req.Header}', size: 4000 });
+  await fetch(app.url('/pid'), { headers });
+  const [{ text }] = await hitsOf(pry, logging, 1);
+  for (const [name, value] of Object.entries(headers)) expect(text).toContain(`"${name}": ["${value}"]`);
+});
+
 test('conditions pick their hits in the kernel, and one that fails says why', async () => {
   const [app, pry] = [await startProbed(['-buildmode=pie'], { env: { REGION: 'eu' }, base: images.python }), prober()];
   await pry.attach(app.name);
@@ -120,6 +131,47 @@ test('a probe sees each pass once, wherever the code was inlined, and leaves a p
   await pry.break('main.mix', { capture: true, condition: 'n == 0' });
   expect(await app.get('/spin?n=1')).toBe(0);
   expect((await pry.call('status', {})).breakpoints.at(-1)?.reason).toContain('over its max_cost');
+});
+
+test('a line whose code the optimiser has moved is still hit at each pass, and a pause there says so', async () => {
+  const [app, pry] = [await startProbed(), prober()];
+  await pry.attach(app.name);
+  const passes = { branch: 1, atomic: 1, loop: 3, barrier: 1 };
+  for (const mark of Object.keys(passes)) await pry.break(at(mark, file), { log: `${mark} {turns}` });
+  // Its first statement has no code.
+  await pry.break(`${file}:deep`, { log: 'deep {n}' });
+  expect([await app.get('/moved?n=3'), await app.get('/deep?n=0')]).toEqual([6, 0]);
+  const { breakpoints } = await pry.call('status', {});
+  expect(breakpoints.map(({ hits }) => hits)).toEqual([...Object.values(passes), 1]);
+  expect((await pry.events({ kind: 'log' }))[0]).toMatchObject({ text: 'branch 3', line: lineOf(file, 'branch') });
+  expect(await isTraced(app)).toBe(false);
+
+  expect((await pry.break(at('barrier', file))).reason).toContain('The optimiser has moved');
+  await pry.break(`${file}:deep`);
+  const answer = app.get('/deep?n=0');
+  expect((await nextStop(pry)).function).toBe('main.deep');
+  await pry.call('detach', {});
+  expect(await answer).toBe(0);
+});
+
+test('an ephemeral session keeps its probes between waits, though a breakpoint pauses', async () => {
+  const [app, pry] = [await startProbed(), prober()];
+  await pry.attach(app.name, { mode: 'ephemeral' });
+  const logging = await pry.break('(*server).check', { log: '{n}' });
+  await pry.break('main.nap');
+  await expect
+    .poll(async () => (await pry.call('status', {})).breakpoints[0])
+    .toMatchObject({ boundIn: 1, reason: null });
+  await app.get('/check?n=1');
+  expect(await hitsOf(pry, logging, 1)).toMatchObject([{ text: '1' }]);
+  expect((await pry.call('evaluate', { in: 'net/http', expressions: 'StateNew' })).text).toContain('StateNew (0)');
+  await pry.call('wait', { timeout: 0 });
+
+  const traffic = load(app.url('/nap?n=1'), 1);
+  expect((await pry.stop()).function).toBe('main.nap');
+  await pry.call('resume', {});
+  await expect.poll(() => isTraced(app)).toBe(false);
+  expect(new Set(await traffic.end())).toEqual(new Set([1]));
 });
 
 test('a recording has the arguments, lines, result and time of the calls that are asked for', async () => {
@@ -239,6 +291,9 @@ test('replicas are asked together, and change over to Delve together', async () 
     { state: 'rejected' },
     { boundIn: 1 },
   ]);
+  expect(await pry.events({ kind: 'notice' })).toContainEqual(
+    expect.objectContaining({ breakpoint: recording.id, text: expect.stringContaining('misses its hits') }),
+  );
   await expect(pry.call('profile', { seconds: 0.1 })).rejects.toMatchObject({
     message: expect.stringContaining('Delve'),
   });
@@ -263,7 +318,7 @@ test('replicas are asked together, and change over to Delve together', async () 
 
 test('Delve leaves when it has refused what it came for, and for a stack, and no count is lost over that', async () => {
   const [app, pry] = [await startProbed(), prober()];
-  await pry.break(`${file}:"var room"`, { condition: 'n ==' });
+  await pry.break(at('check', file), { condition: 'n ==' });
   await pry.break(`${file}:deep`, { capture: true, per_second: 1 });
   await pry.attach(app.name);
   await expect.poll(() => isTraced(app)).toBe(false);

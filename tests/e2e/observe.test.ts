@@ -51,7 +51,7 @@ describe.each(['3.8', '3.11', '3.13'])('the probe on Python %s', (version) => {
   });
 });
 
-test('observe mode refuses whatever could pause or change the app, and skips Go', async () => {
+test('observe mode refuses whatever could pause or change the app, in Go too', async () => {
   const { app, pry } = await observed();
   await expect(pry.break(at('total'))).rejects.toMatchObject({ code: 'observe_only' });
   await expect(pry.call('pause', {})).rejects.toMatchObject({ code: 'observe_only' });
@@ -63,9 +63,9 @@ test('observe mode refuses whatever could pause or change the app, and skips Go'
     });
   }
   expect((await pry.call('stack', {})).stacks.length).toBeGreaterThan(0);
-  expect((await pry.attach([app.name, (await startGo()).name], { observe: true })).text).toMatch(
-    /Skipped: .*Delve halts the whole process/,
-  );
+  const server = await startGo();
+  await pry.attach(server.name, { observe: true });
+  await expect(pry.call('pause', { session: server.name })).rejects.toMatchObject({ code: 'observe_only' });
 });
 
 test('a service that only observes holds every attach to that', async () => {

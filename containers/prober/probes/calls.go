@@ -256,7 +256,7 @@ func (c *calls) report(ended *call, end passage, hasFailed bool, finish func(*re
 		return
 	}
 	record := ended.start.record
-	frames := ended.hit.frames(c.set.program, record)
+	frames := ended.hit.stack(c.set.program, record)
 	whole := recorded{Frame: ended.hit.frame(), Locals: showAll(ended.hit.locals, record), Steps: c.stepsOf(ended, end)}
 	finish(&whole)
 	c.set.emit("recording", map[string]any{

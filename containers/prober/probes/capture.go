@@ -40,7 +40,7 @@ func (p *probe) captureHooks() (hooks []placed, err error) {
 		hooks = append(hooks, placed{hook: hook, receive: func(content []byte) {
 			record := h.plan.Open(content)
 			p.set.emit("capture", map[string]any{
-				"id": spec.ID, "thread": threadName(record.Word(h.id)), "frames": h.frames(p.set.program, record),
+				"id": spec.ID, "thread": threadName(record.Word(h.id)), "frames": h.stack(p.set.program, record),
 				"locals": showAll(h.locals, record), "moreLocals": h.moreLocals, "watches": showAll(h.watches, record),
 			})
 		}})

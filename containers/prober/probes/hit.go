@@ -19,7 +19,7 @@ const (
 	callers    = 10
 )
 
-var hitBudget = value.Budget{Bytes: kernel.LargestRecord - 1000, Copies: 300}
+var hitBudget = value.Budget{Bytes: kernel.LargestRecord - 1000, Copies: 400}
 
 // Named is a value as it is reported.
 type Named struct {
@@ -63,7 +63,7 @@ func (p *probe) newHit(at site, detail value.Detail, budget value.Budget) *hit {
 	s := p.set
 	h := &hit{site: at, plan: value.NewPlan(s.program, s.info, p.reasons, detail, budget)}
 	if s.info != nil {
-		h.scope = expression.Scope{Info: s.info, Package: program.PackageOf(at.frame().Name), Locals: s.info.Locals(at.function, at.pc)}
+		h.scope = expression.Scope{Info: s.info, Package: program.PackageOf(at.frame().Name), Locals: s.info.Locals(at.function, at.origin, at.depth, at.pc)}
 	}
 	h.id = h.plan.Word(term.Load(goroutine.Plus(s.runtime.IDAt), 8, ""))
 	return h
@@ -74,9 +74,9 @@ func (h *hit) wantStack() {
 	h.plan.Stack(h.function, h.pc, callers)
 }
 
-func (h *hit) frames(in *program.Program, record value.Record) []program.Frame {
+func (h *hit) stack(in *program.Program, record value.Record) []program.Frame {
 	at := program.Registers{PC: h.pc, SP: record.Word(h.sp), FP: record.Word(h.fp), Link: record.Word(h.link)}
-	return in.FramesOf(in.FollowFramePointers(at, record, callers))
+	return append(program.WithoutGenerated(h.frames()), in.FramesOf(in.FollowFramePointers(at, record, callers)[1:])...)
 }
 
 var errNoVariables = errors.New("with no debug information it knows no variables")

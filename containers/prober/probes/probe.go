@@ -19,8 +19,8 @@ type Spec struct {
 	Line     int
 	// Function is the full name of one whose start is meant.
 	Function string
-	// IsOfFunction means that the line was found as the first of a function.
-	IsOfFunction                            bool
+	// FirstOf is the function of the file, as the user named it, that the line was found as the first of.
+	FirstOf                                 string
 	Condition                               string
 	Expressions, First                      []string
 	Locals                                  bool

@@ -27,14 +27,13 @@ type recorder struct {
 }
 
 func (p *probe) recordHooks() ([]placed, error) {
-	copies, err := p.set.copiesFor(p.spec)
+	copies, _, err := p.set.copiesFor(p.spec)
 	if err != nil {
 		return nil, err
 	}
 	r := &recorder{probe: p, calls: newCalls(p)}
 	var inlinedIn []string
 	for _, found := range copies {
-		// The line may be one whose code was all inlined into a closure or the like, so the copy says whose it is.
 		if found.Call < 0 {
 			err = r.follow(found.Function)
 		} else if name := found.Function.Name(); !slices.Contains(inlinedIn, name) && found.Function.Frames(found.Function.Entry)[0].Path != program.Generated {
@@ -71,16 +70,16 @@ func (r *recorder) follow(function program.Function) error {
 	if slices.Contains(returns, start) {
 		return nowhere("it does nothing but return")
 	}
-	if err := r.begin(site{function, start}); err != nil {
+	if err := r.begin(siteAt(function, start)); err != nil {
 		return err
 	}
 	for _, pc := range returns {
-		r.end(site{function, pc})
+		r.end(siteAt(function, pc))
 	}
-	declaration := site{function, function.Entry}.frame().Line
+	declaration := siteAt(function, function.Entry).frame().Line
 	for _, pc := range r.statements(own) {
-		if at := (site{function, pc}); pc > start && !slices.Contains(returns, pc) && at.frame().Line != declaration {
-			r.line(at)
+		if at := siteAt(function, pc); pc > start && !slices.Contains(returns, pc) && at.frame().Line != declaration {
+			r.line(r.set.probeable(at))
 		}
 	}
 	return nil
@@ -177,7 +176,7 @@ func (r *recorder) end(at site) {
 // watchPanics is needed because a call that a panic ends passes no return instruction.
 func (r *recorder) watchPanics() {
 	for _, found := range r.set.program.Named("runtime.gopanic")["runtime.gopanic"] {
-		h := r.newHit(site{found.Function, r.set.afterPrologue(found.Function)}, r.detail(), value.Budget{Bytes: 4000, Copies: 40})
+		h := r.newHit(siteAt(found.Function, r.set.afterPrologue(found.Function)), r.detail(), value.Budget{Bytes: 4000, Copies: 40})
 		h.wantLocals(slices.DeleteFunc(slices.Clone(h.scope.Locals), func(v symbols.Variable) bool { return !v.IsArgument }), nil)
 		r.add(h, kernel.Alone, func(p passage) { r.calls.panicked(p, h) })
 	}

@@ -18,9 +18,7 @@ import (
 
 // Set is all the probes in one process.
 type Set struct {
-	program *program.Program
-	// It is nil for a program with no debug information.
-	info    *symbols.Info
+	finder
 	runtime *goroutines.Runtime
 	kernel  *kernel.Kernel
 	emit    func(event string, body any)
@@ -35,7 +33,7 @@ type Set struct {
 
 // NewSet has none yet.
 func NewSet(in *program.Program, info *symbols.Info, runtime *goroutines.Runtime, k *kernel.Kernel, emit func(string, any)) *Set {
-	s := &Set{program: in, info: info, runtime: runtime, kernel: k, emit: emit, unreported: map[string]uint64{}}
+	s := &Set{finder: finder{in, info}, runtime: runtime, kernel: k, emit: emit, unreported: map[string]uint64{}}
 	go func() {
 		for range time.Tick(100 * time.Millisecond) {
 			s.mu.Lock()

@@ -22,6 +22,8 @@ type step struct {
 	Raised     string      `json:"raised,omitempty"`
 	Ms         float64     `json:"ms,omitempty"`
 	IsAfterGap bool        `json:"isAfterGap,omitempty"`
+	// One of its instructions has run before. An optimised function also comes back to lines outside any loop.
+	isRepeat bool
 }
 
 // stepsOf makes one step of the statements that follow each other on a line.
@@ -31,6 +33,7 @@ func (c *calls) stepsOf(ended *call, end passage) []*step {
 	steps, before := []*step{}, ended.start
 	known := map[variable]string{}
 	var last *step
+	ran := map[uint64]bool{}
 	for _, line := range ended.lines {
 		changed := changesAt(line, known, last)
 		if last != nil {
@@ -41,6 +44,7 @@ func (c *calls) stepsOf(ended *call, end passage) []*step {
 			last = &step{Line: line.line, IsAfterGap: isAfterGap}
 			steps = append(steps, last)
 		}
+		last.isRepeat, ran[line.hit.pc] = last.isRepeat || ran[line.hit.pc], true
 		last.Raised, before = line.panic, line.passage
 	}
 	if last != nil && end.passed == before.passed+1 {
@@ -86,12 +90,11 @@ func changesAt(line passedLine, known map[variable]string, last *step) (changed 
 
 // markLoops takes a line that is come back to from further down for the header of a loop that ends there.
 func markLoops(steps []*step) {
-	ends, seen := map[int]int{}, map[int]bool{}
+	ends := map[int]int{}
 	for index, one := range steps {
-		if seen[one.Line] && !one.IsAfterGap && steps[index-1].Line > one.Line {
+		if index > 0 && one.isRepeat && !one.IsAfterGap && steps[index-1].Line > one.Line {
 			ends[one.Line] = max(ends[one.Line], steps[index-1].Line)
 		}
-		seen[one.Line] = true
 	}
 	for _, one := range steps {
 		one.LoopEnd = ends[one.Line]

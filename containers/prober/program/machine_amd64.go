@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"debug/elf"
 	"errors"
+	"slices"
 
 	"golang.org/x/arch/x86/x86asm"
 )
@@ -40,9 +41,23 @@ func (p *Program) Returns(function Function) (found []uint64, err error) {
 	return found, nil
 }
 
-// IsSafeToProbe is false for the instructions that some kernels mistake or rewrite. They read the opcode of a vector
+// IsSafeToProbe is false for what kernels refuse, mistake or rewrite. They take no atomic instruction. Some read the opcode of a vector
 // instruction as that of a jump, and turn a no-op of five bytes into a call on the goroutine's small stack.
 func IsSafeToProbe(code []byte) bool {
-	const vex3, vex2, evex = 0xc4, 0xc5, 0x62
-	return len(code) > 0 && code[0] != vex3 && code[0] != vex2 && code[0] != evex && !bytes.HasPrefix(code, []byte{0x0f, 0x1f, 0x44, 0, 0})
+	const vex3, vex2, evex, lock = 0xc4, 0xc5, 0x62, 0xf0
+	return len(code) > 0 && !slices.Contains([]byte{vex3, vex2, evex, lock}, code[0]) && !bytes.HasPrefix(code, []byte{0x0f, 0x1f, 0x44, 0, 0})
+}
+
+func decode(code []byte, pc uint64) instruction {
+	decoded, err := x86asm.Decode(code, 64)
+	if err != nil || decoded.Op == 0 {
+		return instruction{}
+	}
+	one := instruction{size: uint64(decoded.Len)}
+	if distance, ok := decoded.Args[0].(x86asm.Rel); ok && decoded.Op != x86asm.CALL {
+		one.target = pc + one.size + uint64(distance)
+	}
+	one.fallsThrough = !slices.Contains([]x86asm.Op{x86asm.JMP, x86asm.RET, x86asm.INT, x86asm.UD2}, decoded.Op)
+	one.isIndirect = decoded.Op == x86asm.JMP && one.target == 0
+	return one
 }

@@ -3,6 +3,8 @@ package program
 import (
 	"bytes"
 	"debug/elf"
+
+	"golang.org/x/arch/arm64/arm64asm"
 )
 
 const (
@@ -35,3 +37,20 @@ func (p *Program) Returns(function Function) (found []uint64, err error) {
 
 // IsSafeToProbe is true here: the kernel itself refuses what it can't step over.
 func IsSafeToProbe(code []byte) bool { return len(code) > 0 }
+
+// decode takes an instruction that the library doesn't know, such as a newer atomic one, for one that doesn't jump.
+func decode(code []byte, pc uint64) instruction {
+	decoded, _ := arm64asm.Decode(code)
+	_, isConditional := decoded.Args[0].(arm64asm.Cond)
+	one := instruction{size: 4, isIndirect: decoded.Op == arm64asm.BR}
+	one.fallsThrough = decoded.Op != arm64asm.RET && !one.isIndirect && (decoded.Op != arm64asm.B || isConditional)
+	switch decoded.Op {
+	case arm64asm.B, arm64asm.CBZ, arm64asm.CBNZ, arm64asm.TBZ, arm64asm.TBNZ:
+		for _, argument := range decoded.Args {
+			if distance, ok := argument.(arm64asm.PCRel); ok {
+				one.target = pc + uint64(distance)
+			}
+		}
+	}
+	return one
+}

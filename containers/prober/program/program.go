@@ -9,6 +9,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 )
 
@@ -37,6 +38,7 @@ type Program struct {
 	content  []byte
 	memory   *os.File
 	variable [2]uint64
+	lastFlow atomic.Pointer[Flow]
 }
 
 // Open fails for a program of Go 1.17 or older, whose tables have another form.

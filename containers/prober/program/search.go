@@ -95,17 +95,6 @@ func (c Copy) Has(pc uint64) bool {
 	return slices.ContainsFunc(c.Spans, func(span Span) bool { return span.Start <= pc && pc < span.End })
 }
 
-// Marks lists its instructions that stand for a call that was inlined.
-func (c Copy) Marks() (marks []uint64) {
-	for span := range c.Function.inlining() {
-		if _, caller := c.Function.inlinedCall(span.Value); span.Value >= 0 && c.Has(caller) {
-			marks = append(marks, caller)
-		}
-	}
-	slices.Sort(marks)
-	return marks
-}
-
 var typeArguments = regexp.MustCompile(`\[.*\]`)
 
 // Plain is a function's name without what may be left out in writing it: type arguments, and the receiver's brackets.
@@ -184,4 +173,17 @@ func (t *Table) PackageIn(file string) (string, bool) {
 		}
 	}
 	return "", false
+}
+
+// Depth is how many inlined calls lie between an instruction and the copy. It is false if that is no part of the copy.
+func (c Copy) Depth(pc uint64) (int, bool) {
+	const deepest = 100
+	for depth := range deepest {
+		call := valueAt(c.Function.inlining(), pc)
+		if c.Has(pc) || call < 0 {
+			return depth, c.Has(pc)
+		}
+		_, pc = c.Function.inlinedCall(call)
+	}
+	return 0, false
 }

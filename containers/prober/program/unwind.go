@@ -91,5 +91,10 @@ func (t *Table) FramesOf(calls []Call) []Frame {
 			frames = append(frames, Frame{Name: "(not Go code)", Path: "<native>"})
 		}
 	}
+	return WithoutGenerated(frames)
+}
+
+// WithoutGenerated leaves out the frames that have no source, and the one below every goroutine.
+func WithoutGenerated(frames []Frame) []Frame {
 	return slices.DeleteFunc(frames, func(frame Frame) bool { return frame.Path == Generated || frame.Name == "runtime.goexit" })
 }

@@ -37,6 +37,8 @@ type Info struct {
 	runtimeTypes map[uint64]dwarf.Offset
 	// What that value is counted from.
 	typesBase uint64
+	// The names of constants, by their type and value.
+	constants map[constant]string
 	// Import paths by the name in their package clause.
 	packages map[string][]string
 
@@ -47,6 +49,11 @@ type Info struct {
 type unit struct {
 	entry      *dwarf.Entry
 	statements []Statement
+}
+
+type constant struct {
+	of    dwarf.Offset
+	value int64
 }
 
 type function struct {
@@ -74,6 +81,7 @@ func Read(running *program.Program, file *elf.File) (*Info, error) {
 		addresses: godwarf.ParseAddr(section("addr")),
 		functions: map[uint64]function{}, globals: map[string]dwarf.Offset{}, named: map[string]dwarf.Offset{},
 		runtimeTypes: map[uint64]dwarf.Offset{}, packages: map[string][]string{}, types: map[dwarf.Offset]*Type{},
+		constants: map[constant]string{},
 	}
 	if err := info.index(); err != nil {
 		return nil, err
@@ -108,6 +116,10 @@ func (i *Info) index() error {
 			}
 		case dwarf.TagVariable, dwarf.TagConstant:
 			i.globals[strings.ReplaceAll(name, "%2e", ".")] = entry.Offset
+			of, _ := entry.Val(dwarf.AttrType).(dwarf.Offset)
+			if value, ok := entry.Val(dwarf.AttrConstValue).(int64); ok && i.constants[constant{of, value}] == "" {
+				i.constants[constant{of, value}] = name[strings.LastIndexByte(name, '.')+1:]
+			}
 		default:
 			i.named[name] = entry.Offset
 			if address, ok := entry.Val(godwarf.AttrGoRuntimeType).(uint64); ok && address != 0 {

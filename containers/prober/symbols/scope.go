@@ -54,8 +54,9 @@ func (i *Info) treeOf(of program.Function) (*godwarf.Tree, *unit) {
 	return tree, found.unit
 }
 
-// Locals lists the variables that are in scope just before an instruction, in the innermost inlined call.
-func (i *Info) Locals(in program.Function, pc uint64) (locals []Variable) {
+// Locals lists the variables that are in scope at one instruction, so many inlined calls further out. It gives their
+// places just before another, which is mostly the same.
+func (i *Info) Locals(in program.Function, pc uint64, depth int, placesAt uint64) (locals []Variable) {
 	tree, unit := i.treeOf(in)
 	if tree == nil {
 		return nil
@@ -66,20 +67,21 @@ func (i *Info) Locals(in program.Function, pc uint64) (locals []Variable) {
 	if len(inlined) != len(frames)-1 {
 		return nil
 	}
-	if len(inlined) > 0 {
-		tree = inlined[0]
+	if len(inlined) > depth {
+		tree = inlined[depth]
 	}
-	visible := reader.Variables(tree, pc, frames[0].Line, reader.VariablesOnlyVisible|reader.VariablesSkipInlinedSubroutines)
+	visible := reader.Variables(tree, pc, frames[depth].Line, reader.VariablesOnlyVisible|reader.VariablesSkipInlinedSubroutines)
 	slices.SortStableFunc(visible, func(a, b reader.Variable) int { return cmp.Compare(a.Depth, b.Depth) })
-	frame := term.Register(program.SP).Plus(int64(in.CallerSP(pc, 0)))
+	frame := term.Register(program.SP).Plus(int64(in.CallerSP(placesAt, 0)))
 	for _, entry := range visible {
 		name, _ := entry.Val(dwarf.AttrName).(string)
-		if name == "" || strings.ContainsAny(name[:1], ".~#") || name == "_" {
+		// These are the compiler's own, such as list.len for a part of a variable.
+		if name == "" || name == "_" || strings.ContainsAny(name, ".~#[") {
 			continue
 		}
 		line, _ := entry.Val(dwarf.AttrDeclLine).(int64)
 		isResult, _ := entry.Val(dwarf.AttrVarParam).(bool)
-		place := placeOf(i.typeOf(entry), parseLocation(i.locationAt(entry, unit, pc), frame, i.Program.Bias))
+		place := placeOf(i.typeOf(entry), parseLocation(i.locationAt(entry, unit, placesAt), frame, i.Program.Bias))
 		// One that has escaped is listed as a pointer to it.
 		name, hasEscaped := strings.CutPrefix(name, "&")
 		if hasEscaped {

@@ -22,6 +22,7 @@ type Type struct {
 	info *Info
 	// What a pointer, slice, array, map or channel holds, and how the runtime lays out the last two and an interface.
 	element, key, layout dwarf.Offset
+	offset               dwarf.Offset
 	runtimeType          uint64
 }
 
@@ -71,7 +72,7 @@ func (i *Info) readType(offset dwarf.Offset, aliases int) *Type {
 		return found
 	}
 	kind, _ := entry.Val(godwarf.AttrGoKind).(int64)
-	t := &Type{Kind: reflect.Kind(kind & 0x1f), Size: 8, info: i, element: reference(godwarf.AttrGoElem), key: reference(godwarf.AttrGoKey)}
+	t := &Type{Kind: reflect.Kind(kind & 0x1f), Size: 8, info: i, offset: offset, element: reference(godwarf.AttrGoElem), key: reference(godwarf.AttrGoKey)}
 	t.Name, _ = entry.Val(dwarf.AttrName).(string)
 	t.runtimeType, _ = entry.Val(godwarf.AttrGoRuntimeType).(uint64)
 	if size, ok := entry.Val(dwarf.AttrByteSize).(int64); ok {
@@ -142,6 +143,14 @@ func (t *Type) Field(name string) (Field, bool) {
 		return Field{info: t.info}, false
 	}
 	return t.Fields[at], true
+}
+
+// ConstantFor names a value of a type that a package has declared, or is empty.
+func (t *Type) ConstantFor(value int64) string {
+	if t.info == nil || !strings.Contains(t.Name, ".") {
+		return ""
+	}
+	return t.info.constants[constant{t.offset, value}]
 }
 
 // IsSigned is true for the signed integers.

@@ -26,6 +26,8 @@ type Plan struct {
 	budget  Budget
 	// What is still to be followed, a queue for each wanted value, with the shallowest first.
 	queues []*queue
+	// Second, longer copies of texts, for what is left of the budget after that.
+	longer queue
 }
 
 type queue []func()
@@ -97,6 +99,9 @@ func (p *Plan) Follow(share float64) {
 		}
 		p.queues = slices.DeleteFunc(p.queues, func(pending *queue) bool { return len(*pending) == 0 })
 	}
+	for ; len(p.longer) > 0; p.longer = p.longer[1:] {
+		p.longer[0]()
+	}
 }
 
 // capacityFor leaves out what could not be printed anyway.
@@ -147,13 +152,28 @@ func (f follower) copy(address, length *term.Term, capacity int, then func(held)
 }
 
 // items is how many elements of a list have their own pointers followed.
-func (f follower) items() int { return max(2, f.detail.Size/50) }
+func (f follower) items(level int) int {
+	if level > 0 {
+		return min(max(2, f.detail.Size/100), 4)
+	}
+	return max(2, f.detail.Size/50)
+}
 
+// textSize doesn't grow with the size for a nested text, or a larger size would leave room for fewer of them.
 func (f follower) textSize(level int) int {
-	if level > 1 {
-		return max(f.detail.Size/3, min(f.detail.Size, 32))
+	if level > 0 {
+		return min(f.detail.Size, 128)
 	}
 	return f.detail.Size
+}
+
+func (f follower) text(address, length *term.Term, level int) {
+	f.copy(address, length, f.textSize(level), func(held) {
+		if short := f.textSize(level); short < f.detail.Size {
+			isCut := term.Binary(term.Less, term.Constant(uint64(short)), length)
+			follower{f.Plan, &f.longer}.copy(term.Choice(isCut, address, term.Constant(0)), length, f.detail.Size, nil)
+		}
+	})
 }
 
 func (f follower) value(of *symbols.Type, at held, level int) {
@@ -165,7 +185,7 @@ func (f follower) value(of *symbols.Type, at held, level int) {
 			f.value(field.Type(), at.plus(field.Offset), level+1)
 		}
 	case of.Kind == reflect.Array && isOpen:
-		f.elements(of.Element(), at, int(min(of.Count, int64(f.items()))), level)
+		f.elements(of.Element(), at, int(min(of.Count, int64(f.items(level)))), level)
 	case of.Kind == reflect.Pointer && isOpen:
 		if kind := of.Element().Kind; kind == reflect.Pointer || kind == reflect.Interface {
 			level++
@@ -179,7 +199,7 @@ func (f follower) value(of *symbols.Type, at held, level int) {
 		f.entries(of, at, level)
 	case !at.has(16):
 	case of.Kind == reflect.String:
-		f.copy(at.pointer(0), at.word(8), f.textSize(level), nil)
+		f.text(at.pointer(0), at.word(8), level)
 	case of.Kind == reflect.Slice && (isOpen || of.Element().Kind == reflect.Uint8):
 		f.slice(of.Element(), at, level)
 	case of.Kind == reflect.Interface:
@@ -191,20 +211,26 @@ func (f follower) value(of *symbols.Type, at held, level int) {
 	}
 }
 
+// elements goes on to each only after its turn in the queue, so that every list's first comes before any's second.
 func (f follower) elements(of *symbols.Type, at held, count, level int) {
-	for index := range count {
-		f.value(of, at.plus(int64(index)*of.Size), level+1)
+	if count > 0 {
+		f.value(of, at, level+1)
+		*f.pending = append(*f.pending, func() { f.elements(of, at.plus(of.Size), count-1, level) })
 	}
 }
 
 func (f follower) slice(of *symbols.Type, at held, level int) {
-	count := f.items()
-	if of.IsInteger() || of.IsFloat() || of.Kind == reflect.Bool {
-		count = f.textSize(level) / int(min(max(of.Size, 1), 4))
+	count := f.items(level)
+	if of.Size == 1 {
+		f.text(at.pointer(0), at.word(8), level)
+		return
+	}
+	if of.IsInteger() || of.IsFloat() {
+		count = f.textSize(level) / 4
 	}
 	capacity := min(count*f.capacityFor(of), 4*f.detail.Size)
 	length := term.Binary(term.Multiply, at.word(8), term.Constant(uint64(of.Size)))
-	f.copy(at.pointer(0), length, capacity, func(inner held) { f.elements(of, inner, min(count, f.items()), level) })
+	f.copy(at.pointer(0), length, capacity, func(inner held) { f.elements(of, inner, min(count, f.items(level)), level) })
 }
 
 // unknown copies for an interface, whose type is known only afterwards. It takes the start of the value, and whatever
@@ -219,7 +245,7 @@ func (f follower) unknown(address *term.Term, effort int) {
 		for index, word := range texts {
 			length := inner.word(8*word + 8)
 			isText := term.Binary(term.Less, length, term.Constant(longest))
-			f.copy(term.Choice(isText, inner.pointer(8*word), term.Constant(0)), length, f.textSize(3-effort+index), nil)
+			f.text(term.Choice(isText, inner.pointer(8*word), term.Constant(0)), length, 3-effort+index)
 		}
 		for _, word := range wrapped {
 			f.unknown(inner.pointer(8*word), effort-1)
@@ -234,7 +260,7 @@ func (f follower) entries(of *symbols.Type, at held, level int) {
 		f.copy(at.pointer(0), nil, 8, nil)
 		return
 	}
-	size, count := int(min(layout.group.Size, 1<<20)), max(2, f.detail.Size/400)
+	size, count := int(min(layout.group.Size, 1<<20)), min(max(2, f.detail.Size/300), 6)
 	groups := func(address, number *term.Term) {
 		length := term.Binary(term.Multiply, number, term.Constant(uint64(size)))
 		f.copy(address, length, count*size, func(inner held) {

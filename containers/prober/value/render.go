@@ -86,11 +86,8 @@ func (p *printer) byFirstWord(of *symbols.Type, address, first uint64, level int
 		p.WriteString(strconv.FormatBool(first != 0))
 	case of.Name == "time.Duration":
 		p.WriteString(time.Duration(first).String())
-	case of.IsSigned():
-		unused := 64 - 8*min(of.Size, 8)
-		fmt.Fprint(p, int64(first)<<unused>>unused)
 	case of.IsInteger():
-		fmt.Fprint(p, first)
+		p.integer(of, first)
 	case of.IsFloat() && of.Size == 4:
 		fmt.Fprint(p, math.Float32frombits(uint32(first)))
 	case of.IsFloat():
@@ -132,6 +129,18 @@ func (p *printer) byFirstWord(of *symbols.Type, address, first uint64, level int
 			fmt.Fprintf(p, "(%s)(%#x)", of.Short(), first)
 		}
 	}
+}
+
+func (p *printer) integer(of *symbols.Type, bits uint64) {
+	number, text := int64(bits), strconv.FormatUint(bits, 10)
+	if unused := 64 - 8*min(of.Size, 8); of.IsSigned() {
+		number = number << unused >> unused
+		text = strconv.FormatInt(number, 10)
+	}
+	if name := of.ConstantFor(number); name != "" {
+		text = name + " (" + text + ")"
+	}
+	p.WriteString(text)
 }
 
 // holds reports whether the start of what a pointer, map, channel or function leads to is at hand.

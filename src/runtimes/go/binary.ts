@@ -49,3 +49,5 @@ export const dependenciesOf = async (pid: number, injector: Injector): Promise<s
 /** The SHA-256 of its file. */
 export const hashOf = (pid: number, injector: Injector): Promise<string> =>
   injector.ask('goHash', { pid }, z.string().regex(/^[\da-f]{64}$/));
+
+export const isOptimised = (process: Process): boolean => !/-N\b/.test(buildOf(process)?.settings['-gcflags'] ?? '');

@@ -7,7 +7,7 @@ import type { Process } from '../../injector/messages.js';
 import type { SourceFacts } from '../../sources/facts.js';
 import type { Debuggee, Debugger } from '../debuggee.js';
 import type { Dial, Entry } from '../runtime.js';
-import { buildOf, sourcesOf } from './binary.js';
+import { buildOf, isOptimised, sourcesOf } from './binary.js';
 import { debugInfoFor, type DebugInfo } from './debug-info.js';
 import { delve, heapFor, startDelve } from './delve.js';
 import { dialect } from './dialect.js';
@@ -19,7 +19,7 @@ import { openUnhalted } from './unhalted.js';
 const OPTIONS = { stackTraceDepth: 60, hideSystemGoroutines: true, showGlobalVariables: false };
 
 const OPTIMISED =
-  'The build is optimised: some values are unreadable, and a line that was inlined or folded away takes no breakpoint. ' +
+  'The build is optimised: some values are unreadable, a local may show another’s value, and a line that was inlined or folded away takes no breakpoint. ' +
   "For all of them, build with -gcflags='all=-N -l'.";
 
 const WITHOUT_DEBUG_INFO =
@@ -34,14 +34,14 @@ export function caveats(process: Process): string[] {
   // Before Go 1.18 a binary does not record its flags.
   if (/^go1\.1[0-7]\b/.test(build?.version ?? ''))
     return [OPTIMISED.replace('is optimised:', 'may be optimised: then')];
-  return /-N\b/.test(build?.settings['-gcflags'] ?? '') ? [] : [OPTIMISED];
+  return isOptimised(process) ? [OPTIMISED] : [];
 }
 
 const DELVE: Omit<Debugger, 'connect' | 'disconnect'> = {
   dialect,
   rebindsOnConnect: true,
   captureCost:
-    'It goes through Delve, which halts the whole process for about a millisecond at each pass, even if a condition is false.',
+    'It goes through Delve, which halts the whole process for a millisecond or more at each pass, even if a condition is false.',
   // Delve halts when a condition fails, and each is then tried on its own.
   anyOf: (conditions) =>
     conditions.every(Boolean) ? conditions.map((condition) => `(${condition})`).join(' || ') : undefined,

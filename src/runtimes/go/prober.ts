@@ -1,4 +1,5 @@
 // containers/prober, which reads a Go process with no halt.
+import { DockpryError } from '../../base/errors.js';
 import { DapClient } from '../../dap/client.js';
 import type { Injector } from '../../injector/injector.js';
 import type { Process } from '../../injector/messages.js';
@@ -34,10 +35,14 @@ export function proberCost(process: Process): Cost {
 
 export async function startProber(
   injector: Injector,
-  { pid }: Process,
+  process: Process,
   info: DebugInfo,
   { toolchain, trace }: Entry,
 ): Promise<DapClient> {
+  const { pid } = process;
+  const { limit, used } = (await injector.quotas(injector.hello.pid)).memory;
+  if (limit && used + proberCost(process).bytes > limit)
+    throw new DockpryError('low_memory', 'Its memory limit leaves no room for the prober.');
   const binary = proberBinary(injector.architecture);
   const file = info.missing ? undefined : info.file;
   const client = new DapClient(

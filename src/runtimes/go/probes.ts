@@ -13,7 +13,7 @@ const COUNTS_ONLY = 'With no debug information it gives hit counts and stacks, a
 const UNSURE_LINE = 'Its line is counted as in the source that the program was built from.';
 const FIXES = {
   bad_expression: catalogue.bad_expression,
-  breakpoint_rejected: 'Choose another line or function. Code that was inlined takes --capture, but no recording.',
+  breakpoint_rejected: 'Choose another line or function.',
 };
 
 export interface ProbeSetting {
@@ -90,7 +90,7 @@ export class GoProbes implements Probes {
       this.#client = await this.setting.withProbeRights((injector) => this.#startOn(injector));
     } catch (error) {
       const isLasting =
-        error instanceof Refusal || ['no_rights', 'debugger_unavailable'].includes(String(codeOf(error)));
+        error instanceof Refusal || ['no_rights', 'debugger_unavailable', 'low_memory'].includes(String(codeOf(error)));
       if (!isLasting) throw error;
       const { message, fix } = toProblem(error);
       this.#unavailable = { ...noProbe(message), fix: error instanceof Refusal ? undefined : fix };

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import { z } from 'zod';
 import { DockpryError, type Problem } from '../../base/errors.js';
 import { count } from '../../base/text.js';
 import { ignore } from '../../base/waiting.js';
@@ -28,6 +28,11 @@ export class GoReader implements Sampler {
 
   findFunction(name: string, path?: string): Promise<FoundFunction[]> {
     return this.#ask('findFunction', { name, path }, functionsSchema);
+  }
+
+  /** Where that can't be found out, the debugger's word stands. */
+  isSureToStop(path: string, line: number): Promise<boolean> {
+    return this.#ask('isSureToStop', { path, line }, z.boolean()).catch(() => true);
   }
 
   async evaluateIn(module: Module, expressions: string[]): Promise<RawOutcome[] | undefined> {

@@ -2,8 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { deadline } from '../../base/waiting.js';
 import type { Turns } from '../debuggee.js';
 
-const HERE =
-  'A pausing breakpoint, a stop, an editor or an expression needs Delve in this process, and no probe may be there with it.';
+const HERE = 'Delve is needed in this process, and no probe may be there with it.';
 const BESIDE =
   'Delve is needed in another process of the same program, and the kernel would confuse its breakpoints with probes.';
 const LEAVING_SECONDS = 15;

@@ -5,7 +5,7 @@ import type { Injector } from '../../injector/injector.js';
 import type { Process } from '../../injector/messages.js';
 import type { Abilities, AgentEvent, Debuggee } from '../debuggee.js';
 import type { Entry } from '../runtime.js';
-import { buildOf } from './binary.js';
+import { buildOf, isOptimised } from './binary.js';
 import type { DebugInfo } from './debug-info.js';
 import { proberBinary, startProber } from './prober.js';
 import { GoProbes } from './probes.js';
@@ -45,6 +45,7 @@ export async function openUnhalted(process: Process, info: DebugInfo, entry: Ent
     sampler: reader,
     stacks: () => reader.stacks(),
     findFunction: (name, path) => reader.findFunction(name, path),
+    isSureToStop: isOptimised(process) && !info.missing ? (path, line) => reader.isSureToStop(path, line) : undefined,
     evaluateIn: (module, expressions) => reader.evaluateIn(module, expressions),
     beforeDelve: () => reader.makeWay(),
     listen: (given) => (listener = given),

@@ -113,7 +113,10 @@ async function childrenOf(
 
 export const valuesOver = (client: DapClient): ValueReader => ({
   async scope(frameId, scope, { start, count }, detail, first = []) {
-    const all = tidy(await readScope(client, frameId, scope));
+    // Newer compilers list parts of a variable, such as list.len, and their places are often wrong.
+    const all = tidy(await readScope(client, frameId, scope)).filter(
+      ({ name }) => scope === 'globals' || !name.includes('.'),
+    );
     const page = keeping(all.slice(start), count, first);
     if (scope === 'globals') return { variables: page, total: all.length };
     const variables = await Promise.all(page.map((local) => localUpTo(client, frameId, local, detail)));
