@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
-import { SHIPPED } from '../support/containers.js';
+import { images, SHIPPED, start } from '../support/containers.js';
 import { isTraced, probedFile, prober, startProbed } from '../support/go-probes.js';
+import { goProgram } from '../support/go-programs.js';
 import { at, type Pry } from '../support/pry.js';
 import { docker, run } from '../support/shell.js';
 import { repeat, report, reportPaired, ROUNDS } from './measure.js';
@@ -28,31 +29,64 @@ test('what a false condition costs in Go', async () => {
   report('Go: a false condition through Delve adds', 'µs', delve, ['a probe', probe]);
 });
 
-test('a saturated Go service with a false condition set', async () => {
-  const app = await startProbed(SHIPPED);
-  // Its own address, so that no proxy takes a share of the processor.
-  const address = await docker(
-    'inspect',
-    '--format={{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}',
-    app.name,
-  );
-  const speed = async () => {
-    const output = await run('wrk', ['-t1', '-c16', '-d1s', `http://${address}:8000/check?n=3`]);
-    return Number(/Requests\/sec:\s*([\d.]+)/.exec(output)?.[1]);
-  };
-  await speed();
-  for (const [name, pry, rounds] of [
-    ['a probe', prober(), 3 * ROUNDS],
-    ['Delve', prober({ DOCKPRY_PROBE_RIGHTS: 'none' }), 3],
-  ] as const) {
+const SERVICES = [
+  {
+    name: 'rclone',
+    start: () =>
+      start(images.python, {
+        command: ['/rclone', 'serve', 'http', '/data', '--addr=:8000'],
+        files: { '/data/hello.txt': 'hello' },
+        host: { Binds: [`${goProgram('rclone')}:/rclone:ro`] },
+      }),
+    path: '/hello.txt',
+    location: 'github.com/rclone/rclone/cmd/serve/http/http.go:310',
+    condition: 'r.URL.Path == "/other.txt"',
+  },
+  {
+    name: 'a server that does next to nothing',
+    start: () => startProbed(SHIPPED),
+    path: '/check?n=3',
+    location: at('check', probedFile),
+    condition: 'n < 0',
+  },
+];
+
+test.each(SERVICES)(
+  '$name, saturated, with a false condition set',
+  async ({ name, path, location, condition, ...service }) => {
+    const app = await service.start();
+    // Its own address, so that no proxy takes a share of the processor.
+    const address = await docker(
+      'inspect',
+      '--format={{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}',
+      app.name,
+    );
+    const speed = async () => {
+      const output = await run('wrk', ['-t1', '-c16', '-d1s', `http://${address}:8000${path}`]);
+      expect(output).not.toMatch(/Non-2xx/);
+      return Number(/Requests\/sec:\s*([\d.]+)/.exec(output)?.[1]);
+    };
+    await speed();
+
+    const pry = prober();
+    await pry.attach(app.name);
+    const { id, reason } = await pry.break(location, { ...FALSE, condition });
+    expect(reason).toBeNull();
     const bare: number[] = [];
-    const loaded = await repeat(rounds, async () => {
+    const probed = await repeat(5 * ROUNDS, async () => {
+      await pry.call('change_breakpoint', { id, action: 'disable' });
       bare.push(await speed());
-      await pry.attach(app.name);
-      await pry.break(at('check', probedFile), FALSE);
-      return speed().finally(() => pry.call('detach', {}));
+      await pry.call('change_breakpoint', { id, action: 'enable' });
+      return speed();
     });
-    report(`Go: requests with a false condition in ${name}`, 'a second', loaded, ['none', bare]);
-    reportPaired(`Go: the same, each against its neighbour`, loaded, bare);
-  }
-});
+    expect((await pry.call('status', {})).breakpoints).toMatchObject([{ boundIn: 1, reason: null }]);
+    await pry.call('detach', {});
+    report(`Go: ${name} with a probe`, 'requests a second', probed, ['none', bare]);
+    reportPaired('Go: the same, each against its neighbour', probed, bare);
+
+    const halting = prober({ DOCKPRY_PROBE_RIGHTS: 'none' });
+    await halting.attach(app.name);
+    await halting.break(location, { ...FALSE, condition });
+    report(`Go: ${name} with Delve`, 'requests a second', await repeat(5, speed), ['none', bare]);
+  },
+);

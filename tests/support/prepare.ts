@@ -69,7 +69,7 @@ async function prepare(needs: Need[]) {
   const downloads: (() => Promise<unknown>)[] = needs.includes('programs')
     ? [installGoPrograms, installLibraries, installPackages]
     : [];
-  if (needs.includes('bench')) downloads.push(() => install({ wrk: 'wrk' }));
+  if (needs.includes('bench')) downloads.push(installGoPrograms, () => install({ wrk: 'wrk' }));
   if (needs.includes('podman')) downloads.push(installPodman);
   if (needs.includes('registry')) downloads.push(installRegistry);
   await Promise.all([inTurn(() => prepareDebuggers(needs)), prepareImages(needs)]);
