@@ -3,7 +3,7 @@ import { Loop, Retry } from '../base/loop.js';
 import { deadline, deferred, ignore, unlessAborted } from '../base/waiting.js';
 import { Refusal } from '../dap/client.js';
 import type { Origin, Place } from '../platforms/platform.js';
-import type { AgentEvent, Debuggee, Debugger, Turns } from '../runtimes/debuggee.js';
+import type { AgentEvent, Debuggee, Debugger } from '../runtimes/debuggee.js';
 import { shortPath } from '../runtimes/index.js';
 import type { Runtime } from '../runtimes/runtime.js';
 import type { Stuck } from '../runtimes/values.js';
@@ -18,6 +18,7 @@ import { firstOwn } from './records.js';
 import type { Stop } from './stop.js';
 import { Stops } from './stops.js';
 import { busiest, named, withStacks } from './thread-choice.js';
+import { TurnTaking } from './turn-taking.js';
 import type { Values } from './values.js';
 
 const GIVE_UP_SECONDS = 120;
@@ -50,15 +51,12 @@ export class Session {
   readonly #started = deferred();
   readonly #context: SessionContext;
   readonly #captures: Captures;
+  readonly #turnTaking: TurnTaking | undefined;
   #stops: Stops | undefined;
   #problem: Problem | undefined;
   #unfollowedForks = 0;
   #stuck: string[] = [];
   #holders = 0;
-  /** Work under way that the debugger would be in the way of. */
-  #excluders = 0;
-  /** Breakpoints that are known to wait for the debugger to leave. */
-  #suspended: string[] = [];
   #isPinging = false;
   #fresh = true;
   #arming = false;
@@ -76,6 +74,12 @@ export class Session {
     const { sources, bindings, presenter } = this;
     this.#context = { runtime, debuggee, sources, bindings, presenter, owner: ownerFor(this) };
     this.#captures = new Captures(this.#context);
+    this.#turnTaking =
+      debuggee.turns &&
+      new TurnTaking(debuggee.turns, this.#context, {
+        isInUse: () => this.#holders > 0 || (this.#stops?.isHolding ?? false),
+        end: () => this.#disconnect(),
+      });
     debuggee.listen?.((event) => this.#onAgentEvent(event));
     debuggee.onNewCode?.(() => {
       bindings.retryAbsent();
@@ -170,17 +174,14 @@ export class Session {
 
   /** Has a debugger that takes turns stay out for the length of some work. Refuses while it is needed. */
   async withoutDebugger<T>(work: () => Promise<T>): Promise<T> {
-    const { turns } = this.debuggee;
-    if (!turns) return work();
-    this.#excluders++;
-    try {
+    if (!this.#turnTaking) return work();
+    return this.#turnTaking.excluding(async () => {
       this.wake();
       await this.settled();
-      if (this.connected) throw new DockpryError('already_debugged', `${turns.takenBecause} Clear or end that first.`);
-      return await work();
-    } finally {
-      this.#excluders--;
-    }
+      if (this.connected)
+        throw new DockpryError('already_debugged', `${this.debuggee.turns?.takenBecause} Clear or end that first.`);
+      return work();
+    });
   }
 
   /** A thread by the debugger's id, or by its name. Without one, it is the one that runs the user's code. */
@@ -268,39 +269,12 @@ export class Session {
     this.#retry.failed();
   }
 
-  /** For a reason of its own. Captures may also need it while it is another process's turn. */
-  get #needsDebugger(): boolean {
-    const { bindings, owner } = this.#context;
-    const isAsked = this.#holders > 0 || owner.isEdited() || (this.#stops?.isHolding ?? false);
-    // Between an ephemeral session's waits the debugger is away, and the probes can work.
-    const isForBreakpoints = owner.staysConnected() ? bindings.needsDebugger : bindings.awaitsDebugger;
-    return this.debuggee.debugger !== undefined && (isAsked || isForBreakpoints);
-  }
-
-  /** Has either the probes or the debugger make way. Returns whether the debugger is wanted. */
-  async #takeTurns(turns: Turns, breakpoints: Breakpoint[]): Promise<boolean> {
-    const { bindings } = this;
+  /** Whether the debugger is wanted depends on the breakpoints, so they are placed before it is connected. */
+  async #takeTurn(turnTaking: TurnTaking, breakpoints: Breakpoint[]): Promise<boolean> {
     await this.options.workspace.index();
     if (this.#fresh) await this.sources.refresh();
-    await bindings.place(breakpoints);
-    // A probe that can't be set turns to the debugger, and takes the others with it.
-    do {
-      await turns.claim(this.#needsDebugger);
-      bindings.displace(turns.takenBecause);
-      if (!turns.takenBecause && (bindings.probed.length > 0 || this.#excluders > 0)) await this.#disconnect();
-      await bindings.armProbes();
-    } while (!turns.isClaimed && this.#needsDebugger);
-    this.#tellOfSuspended(turns);
-    const isWanted = turns.isClaimed || (turns.takenBecause !== undefined && bindings.usesDebugger);
-    if (isWanted) turns.setArmed(true);
-    return isWanted;
-  }
-
-  #tellOfSuspended({ takenBecause }: Turns): void {
-    const ids = takenBecause ? this.bindings.probed : [];
-    for (const id of ids.filter((one) => !this.#suspended.includes(one)))
-      this.#context.owner.record({ kind: 'notice', breakpoint: id, text: `misses its hits for now: ${takenBecause}` });
-    this.#suspended = ids;
+    await this.bindings.place(breakpoints);
+    return turnTaking.take();
   }
 
   async #pass(): Promise<void> {
@@ -309,7 +283,7 @@ export class Session {
     const needed = (): boolean => this.#holders > 0 || owner.staysConnected() || (this.#stops?.busy ?? false);
     const breakpoints = owner.breakpoints();
     try {
-      const isWanted = !turns || (await this.#takeTurns(turns, breakpoints));
+      const isWanted = !this.#turnTaking || (await this.#takeTurn(this.#turnTaking, breakpoints));
       // An ephemeral session connects for a moment to have new breakpoints checked.
       const isDue = this.#fresh || needed() || this.bindings.lacks(breakpoints);
       const connects = holder && !this.#stops && isWanted && isDue;
@@ -327,7 +301,7 @@ export class Session {
       if (!needed()) await this.#disconnect();
       if (!isWanted || !this.#stops) turns?.setArmed(false);
       // The debugger may have refused what it was brought in for.
-      if (turns?.isClaimed && !this.#needsDebugger) this.wake();
+      if (this.#turnTaking?.shouldHandBack) this.wake();
       if (this.#problem && stops) owner.record({ kind: 'process', text: 'reconnected' });
       this.#fresh = false;
       this.#problem = undefined;
@@ -353,7 +327,7 @@ export class Session {
     const { owner } = this.#context;
     const client = await holder.connect();
     const stops = new Stops(client, holder.dialect, this.#context, () => {
-      if (!owner.staysConnected() || (this.debuggee.turns?.isClaimed && !this.#needsDebugger)) this.wake();
+      if (!owner.staysConnected() || this.#turnTaking?.shouldHandBack) this.wake();
     });
     this.#stops = stops;
     client.listen((event, body) => {

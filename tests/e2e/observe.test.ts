@@ -52,7 +52,7 @@ describe.each(['3.8', '3.11', '3.13'])('the probe on Python %s', (version) => {
 });
 
 test('observe mode refuses whatever could pause or change the app, in Go too', async () => {
-  const { app, pry } = await observed();
+  const { pry } = await observed();
   await expect(pry.break(at('total'))).rejects.toMatchObject({ code: 'observe_only' });
   await expect(pry.call('pause', {})).rejects.toMatchObject({ code: 'observe_only' });
   await expect(pry.call('evaluate', { expressions: 'n' })).rejects.toMatchObject({ code: 'observe_only' });
