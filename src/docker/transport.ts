@@ -71,5 +71,7 @@ export function connectionOptions({ host, tls }: Endpoint): Dockerode.DockerOpti
   const [ca, cert, key] = ['ca.pem', 'cert.pem', 'key.pem']
     .map((name) => join(tls.folder, name))
     .map((file) => (existsSync(file) ? readFileSync(file) : undefined));
-  return { ...address, protocol: 'https', agent: new TlsAgent({ ca, cert, key, rejectUnauthorized: tls.verify }) };
+  // Told to close, an engine may do so before an archive's last bytes are written.
+  const agent = new TlsAgent({ ca, cert, key, rejectUnauthorized: tls.verify, keepAlive: true });
+  return { ...address, protocol: 'https', agent };
 }

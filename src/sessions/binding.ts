@@ -188,7 +188,8 @@ async function locate(breakpoint: Breakpoint, context: BindingContext): Promise<
   return { state: loaded ? 'bound' : 'pending', at, notes };
 }
 
-const ON_RAISING = 'Record the function with --failing, or attach without --observe.';
+const ON_RAISING =
+  'Record the function with --failing, break on a line with --capture or --log, or attach without --observe.';
 
 const cannotPause = ({ observe, runtime, debuggee }: BindingContext, isOnRaising: boolean): Problem =>
   observe

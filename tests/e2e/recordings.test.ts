@@ -209,18 +209,16 @@ test('what can’t be recorded is refused, with the cause and the fix', async ()
   await expect(record('quote', { capture: true })).rejects.toMatchObject({ code: 'bad_arguments' });
   expect((await pry.call('status', {})).breakpoints).toEqual([]);
 
-  const go = dockpry({ workspace: fixture('goapp') });
+  const go = dockpry({ workspace: fixture('goapp'), env: { DOCKPRY_PROBE_RIGHTS: 'none' } });
   await go.attach((await startGo()).name);
   await expect(go.break(at('total', fixture('goapp', 'main.go')), { record: true })).rejects.toMatchObject({
     code: 'breakpoint_rejected',
-    fix: expect.stringContaining('--capture'),
+    message: expect.stringContaining('DOCKPRY_PROBE_RIGHTS is "none"'),
+    fix: expect.stringContaining('unset it'),
   });
-  await expect(go.call('evaluate', { in: 'main.go', expressions: '1' })).rejects.toMatchObject({
-    message: expect.stringContaining('only evaluate at a stop'),
-  });
-  await expect(go.call('profile', { seconds: 0.1 })).rejects.toMatchObject({
-    message: expect.stringContaining("can't be profiled"),
-  });
+  // These need no rights over the kernel.
+  expect((await go.call('evaluate', { in: 'main.go', expressions: 'http.StatusOK' })).text).toContain('= 200');
+  expect(await go.call('profile', { seconds: 0.1 })).toMatchObject({ processes: 1 });
 });
 
 test('a capture of an exception keeps the locals of each of the user’s frames', async () => {

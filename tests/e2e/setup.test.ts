@@ -85,10 +85,10 @@ test('setup installs, lists, checks and removes, also twice at once, and a dry r
 
   const offline = withEmptyCache({ PATH: '/nonexistent' });
   expect(await states(offline, '--all', '--from', process.env.DOCKPRY_CACHE!)).toSatisfy(
-    (all: string[]) => all.length === 5 && all.every((one) => one.endsWith(' installed')),
+    (all: string[]) => all.length === 6 && all.every((one) => one.endsWith(' installed')),
   );
   expect((await states(dockpry(), 'check')).slice(1).join()).toMatch(
-    /^(?:debugpy \S+ pydevd answered[^,]*,){2}(?:delve \S+ dlv dap answered,?){2}$/,
+    /^(?:debugpy \S+ pydevd answered[^,]*,){2}(?:delve \S+ dlv dap answered,){2}prober \S+ ready$/,
   );
 });
 

@@ -32,7 +32,8 @@ export async function scriptedEngine(script: Script) {
       body = Buffer.from(JSON.stringify(options));
     }
 
-    const headers = { 'content-type': request.headers['content-type'] ?? 'text/plain' };
+    // Or the engine may answer and close before an archive's last bytes are written.
+    const headers = { 'content-type': request.headers['content-type'] ?? 'text/plain', connection: 'keep-alive' };
     const passed = send({ socketPath, path: request.url, method: request.method, headers, agent: false }).end(body);
     response.on('close', () => passed.destroy());
     const [answer] = (await once(passed, 'response')) as [IncomingMessage];
@@ -45,8 +46,6 @@ export async function scriptedEngine(script: Script) {
   }
 
   const server = createServer((request, response) => void relay(request, response).catch(() => response.destroy()));
-  // An engine doesn't close an idle connection, so a request never races with that.
-  server.keepAliveTimeout = 0;
   server.on('upgrade', ({ method, url, rawHeaders }, client, head) => {
     const engine = connect({ path: socketPath, allowHalfOpen: true });
     const fields = rawHeaders.map((part, index) => part + (index % 2 ? '\r\n' : ': ')).join('');

@@ -83,6 +83,8 @@ export class Sites {
     await Promise.all(this.#closing.values());
     await this.#loop.settled();
     await Promise.all(this.all.map((site) => site.settled()));
+    // A process that has taken its debugger's turn, or given it back, has woken its replicas meanwhile.
+    await Promise.all(this.all.flatMap(({ sessions }) => sessions.map((session) => session.settled())));
   }
 
   async close(): Promise<void> {
