@@ -132,9 +132,9 @@ func (s *server) readInfo(where string) (info *symbols.Info, err error) {
 }
 
 func (s *server) tryKernel() map[string]any {
-	k, err := s.kernel()
+	_, err := s.kernel()
 	if err == nil {
-		return map[string]any{"passMicroseconds": float64(k.PassCost) / float64(time.Microsecond)}
+		return map[string]any{}
 	}
 	return map[string]any{"problem": err.Error(), "lacksRights": errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES)}
 }

@@ -1,5 +1,4 @@
 import { spawn } from 'node:child_process';
-import { chmod } from 'node:fs/promises';
 import { DockpryError } from '../base/errors.js';
 import { hostArchitecture } from '../toolchain/artifact.js';
 import type { Toolchain } from '../toolchain/toolchain.js';
@@ -15,12 +14,7 @@ export async function startLocally(pid: number, toolchain: Toolchain): Promise<I
       'Attach to a container, or to host:port.',
     );
   }
-  const binary = injectorBinary(hostArchitecture);
-  const content = await toolchain.cache.get(binary, toolchain);
-  // The package's own copy may have lost its mode, or lie in a folder that isn't ours.
-  const path = toolchain.cache.pathOf(binary);
-  if ((await toolchain.cache.find(binary))?.path !== path) await toolchain.cache.store(binary, content);
-  await chmod(path, 0o755);
+  const path = await toolchain.cache.runnable(injectorBinary(hostArchitecture), toolchain);
 
   const child = spawn(path, [`-root=${pid}`, silenceFlag(toolchain.settings)], { detached: true });
   let stderr = '';

@@ -1,4 +1,4 @@
-import { mkdir, readFile, rm } from 'node:fs/promises';
+import { chmod, mkdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { lock } from 'proper-lockfile';
 import writeFileAtomic from 'write-file-atomic';
@@ -38,6 +38,16 @@ export class Cache {
       this.#obtain(artifact, workshop, force).finally(() => this.#underWay.delete(artifact.file));
     this.#underWay.set(artifact.file, work);
     return work;
+  }
+
+  /** The path of a program that can be started on this machine. */
+  async runnable(artifact: Artifact, workshop: Workshop): Promise<string> {
+    const content = await this.get(artifact, workshop);
+    // The package's own copy may have lost its mode, or lie in a folder that isn't ours.
+    const path = this.pathOf(artifact);
+    if ((await this.find(artifact))?.path !== path) await this.store(artifact, content);
+    await chmod(path, 0o755);
+    return path;
   }
 
   async remove(artifact: Artifact): Promise<void> {

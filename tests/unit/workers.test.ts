@@ -1,21 +1,8 @@
 import { expect, test } from 'vitest';
 import { classify } from '../../src/fleet/workers.js';
+import { builtWith } from '../support/delve-version.js';
 
-const go = {
-  runtime: {
-    name: 'go',
-    about: {
-      version: 'go1.26',
-      main: 'example.com/jobs',
-      settings: {},
-      dwarf: true,
-      dwarfBytes: 0,
-      id: '0'.repeat(32),
-      module: '',
-      fileBytes: 0,
-    },
-  },
-};
+const go = builtWith('go1.26', 'example.com/jobs');
 const python = { runtime: { name: 'python', about: { version: '3.13', freeThreaded: false, libc: 'glibc' } } };
 const process = (pid: number, command: string, more: object) => ({
   ...{ pid, ppid: pid - 1, start: 1, uid: 0, exe: '', image: '', cwd: '', denied: false, ports: [] },

@@ -18,8 +18,8 @@ import (
 // Variable is a local, an argument or a result.
 type Variable struct {
 	Place
-	Name                 string
-	IsArgument, IsResult bool
+	Name       string
+	IsArgument bool
 	// IsShadowed means that a later one has the same name.
 	IsShadowed bool
 	// Line is where it is declared.
@@ -92,7 +92,7 @@ func (i *Info) Locals(in program.Function, pc uint64, depth int, placesAt uint64
 			locals[index].IsShadowed = locals[index].IsShadowed || locals[index].Name == name
 		}
 		isArgument := entry.Tag == dwarf.TagFormalParameter && !isResult
-		locals = append(locals, Variable{Place: place, Name: name, IsArgument: isArgument, IsResult: isResult, Line: int(line)})
+		locals = append(locals, Variable{Place: place, Name: name, IsArgument: isArgument, Line: int(line)})
 	}
 	return locals
 }
@@ -131,7 +131,7 @@ func (i *Info) Results(of program.Function) (results []Variable) {
 		// The compiler lists a named result twice in some optimised functions.
 		isListed := slices.ContainsFunc(results, func(result Variable) bool { return result.Name == name })
 		if entry.Val(dwarf.AttrVarParam) == true && !isListed {
-			results = append(results, Variable{Place: Place{Type: i.typeOf(entry)}, Name: name, IsResult: true})
+			results = append(results, Variable{Place: Place{Type: i.typeOf(entry)}, Name: name})
 		}
 	}
 	for index, result := range results {

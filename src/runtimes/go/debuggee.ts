@@ -7,7 +7,7 @@ import type { Process } from '../../injector/messages.js';
 import type { SourceFacts } from '../../sources/facts.js';
 import type { Debuggee, Debugger } from '../debuggee.js';
 import type { Dial, Entry } from '../runtime.js';
-import { buildOf, isOptimised, sourcesOf } from './binary.js';
+import { buildOf, isOptimised, minorOf, sourcesOf } from './binary.js';
 import { debugInfoFor, type DebugInfo } from './debug-info.js';
 import { delve, heapFor, startDelve } from './delve.js';
 import { dialect } from './dialect.js';
@@ -30,10 +30,8 @@ const SLOW_TO_LOAD =
   'The program is large: each time that a pause brings Delve in, the process is halted for some seconds while Delve reads it.';
 
 export function caveats(process: Process): string[] {
-  const build = buildOf(process);
   // Before Go 1.18 a binary does not record its flags.
-  if (/^go1\.1[0-7]\b/.test(build?.version ?? ''))
-    return [OPTIMISED.replace('is optimised:', 'may be optimised: then')];
+  if (minorOf(process) < 18) return [OPTIMISED.replace('is optimised:', 'may be optimised: then')];
   return isOptimised(process) ? [OPTIMISED] : [];
 }
 

@@ -8,7 +8,7 @@ import { follow, goBuild } from '../../toolchain/recipe.js';
 import { readShipped } from '../../toolchain/shipped-files.js';
 import type { Toolchain } from '../../toolchain/toolchain.js';
 import type { Cost, DebuggerKind } from '../runtime.js';
-import { buildOf, expectedSizes } from './binary.js';
+import { expectedSizes, minorOf } from './binary.js';
 import type { DebugFile } from './debug-info.js';
 
 const MODULE = 'github.com/go-delve/delve';
@@ -80,7 +80,7 @@ export const delve: DebuggerKind = {
   versions: PINS.map(({ version }) => version),
   artifact,
   versionFor(process) {
-    const minor = Number(/go1\.(\d+)/.exec(buildOf(process)?.version ?? '')?.[1]);
+    const minor = minorOf(process);
     return PINS.find(({ from, to }) => minor >= from && minor <= to)?.version;
   },
   async check(version, toolchain) {

@@ -63,12 +63,9 @@ export function relinker(system: string, architecture: string): Artifact {
 
 async function runHere(args: string[], toolchain: Toolchain): Promise<Outcome> {
   const tool = relinker(process.platform === 'win32' ? 'windows' : process.platform, hostArchitecture);
-  const { cache } = toolchain;
-  const content = await cache.get(tool, toolchain);
-  // One that came with the package may not be marked as a program.
-  if ((await cache.find(tool))?.path !== cache.pathOf(tool)) await cache.store(tool, content);
+  const path = await toolchain.cache.runnable(tool, toolchain);
   const options = { signal: deadline(SECONDS), killGroup: true };
-  return outcomeIn(await runCommand(cache.pathOf(tool), args, options));
+  return outcomeIn(await runCommand(path, args, options));
 }
 
 /** `isLinked` means that only the checksum in .gnu_debuglink makes it the right file. */
